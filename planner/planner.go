@@ -52,6 +52,10 @@ type Unreachable struct {
 	Port topology.Port
 	// Reason is a phrase for people.
 	Reason string
+	// CrossesRoute reports that the route itself leaves the receiver out: to
+	// reach it, a packet would have to pass a switch of a waypoint route twice,
+	// or leave the links that the route lists.
+	CrossesRoute bool
 }
 
 // Planner plans flows on one state of a network. It is immutable, and safe for
