@@ -44,6 +44,12 @@ func (j *job) buildTree(r *Request) error {
 	return err
 }
 
+// exclude notes that the route itself leaves out receiver p.
+func (j *job) exclude(p int32, reason string) {
+	j.reasons[p] = reason
+	j.excluded.add(p)
+}
+
 // explainMissing gives a reason to the receivers that the tree does not reach
 // within the TTL.
 func (j *job) explainMissing() {
@@ -97,9 +103,8 @@ func (j *job) followLinks() error {
 	for _, p := range j.receivers {
 		v := j.ports[p].owner
 		if !t.holds.has(v) {
-			return refuse("the links do not reach %s, where receiver %v is", j.names[v], j.name(p))
-		}
-		if at, ok := broken[v]; ok {
+			j.exclude(p, fmt.Sprintf("the links do not reach %s, where the receiver is", j.names[v]))
+		} else if at, ok := broken[v]; ok {
 			j.reasons[p] = fmt.Sprintf("the route's link %v to %v is down", j.name(at), j.name(j.ports[at].peer))
 		}
 	}

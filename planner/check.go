@@ -107,7 +107,7 @@ func (j *job) check(headers []Header) (*Plan, bool) {
 	for _, p := range j.receivers {
 		if !w.used.has(p) {
 			reason := cmp.Or(j.reasons[p], "the flow's headers do not reach it")
-			plan.Unreachable = append(plan.Unreachable, Unreachable{Port: j.name(p), Reason: reason})
+			plan.Unreachable = append(plan.Unreachable, Unreachable{Port: j.name(p), Reason: reason, CrossesRoute: j.excluded.has(p)})
 		}
 	}
 	return plan, true

@@ -54,7 +54,8 @@ type Unreachable struct {
 	Reason string
 	// CrossesRoute reports that the route itself leaves the receiver out: to
 	// reach it, a packet would have to pass a switch of a waypoint route twice,
-	// or leave the links that the route lists.
+	// or leave the links that the route lists. It is also set when the search
+	// for a waypoint route reached its bound first; Reason says which it was.
 	CrossesRoute bool
 }
 
@@ -97,8 +98,9 @@ type job struct {
 	*Planner
 	source    int32
 	receivers []int32
-	wanted    marks // of ports: the receivers
-	reasons   map[int32]string
+	wanted    marks            // of ports: the receivers
+	reasons   map[int32]string // by port: why a receiver is left out
+	excluded  marks            // of ports: the receivers that the route itself leaves out
 
 	route   constraints
 	tree    tree
@@ -109,13 +111,14 @@ type job struct {
 
 func newJob(p *Planner) *job {
 	return &job{
-		Planner: p,
-		wanted:  newMarks(len(p.ports)),
-		reasons: map[int32]string{},
-		route:   newConstraints(p.graph),
-		tree:    newTree(p.graph),
-		encoder: newEncoder(p),
-		walker:  newWalker(p.graph),
+		Planner:  p,
+		wanted:   newMarks(len(p.ports)),
+		reasons:  map[int32]string{},
+		excluded: newMarks(len(p.ports)),
+		route:    newConstraints(p.graph),
+		tree:     newTree(p.graph),
+		encoder:  newEncoder(p),
+		walker:   newWalker(p.graph),
 	}
 }
 
@@ -129,6 +132,7 @@ func (j *job) read(r *Request) (err error) {
 	j.wanted.reset()
 	j.receivers = j.receivers[:0]
 	clear(j.reasons)
+	j.excluded.reset()
 	for _, name := range r.Receivers {
 		p, err := j.edge("receiver", name)
 		if err != nil {
@@ -149,9 +153,9 @@ func (g *graph) edge(role string, name topology.Port) (int32, error) {
 	return p, nil
 }
 
-// Plan returns checked headers for r. A receiver that cannot be reached is no
-// error, and is listed in the plan. Errors are a source or receiver that is not
-// an edge port, [ErrRoute] and [ErrStrays].
+// Plan returns checked headers for r. A receiver that cannot be reached, or not
+// by r's route, is no error, and is listed in the plan. Errors are a source or
+// receiver that is not an edge port, [ErrRoute] and [ErrStrays].
 func (p *Planner) Plan(r Request) (*Plan, error) {
 	j := p.take()
 	defer p.jobs.Put(j)

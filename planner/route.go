@@ -40,14 +40,16 @@ type Route struct {
 	Metric Metric
 	Tree   TreeKind
 	// Waypoints are switches that packets pass in this order before they go on
-	// to the receivers. The route may not visit any switch twice.
+	// to the receivers. The route may not visit any switch twice, so it serves
+	// as many receivers as it can, and of equally many prefers those listed first.
 	Waypoints []string
 	// AvoidSwitches and AvoidLinks carry no copy, not even a stray. A link is
 	// named by the port at either end.
 	AvoidSwitches []string
 	AvoidLinks    []topology.Port
 	// Links is the whole tree, and goes with no waypoints or avoidance. Those
-	// that lead to no receiver go unused.
+	// that lead to no receiver go unused, and a receiver that they do not lead to
+	// is unreachable.
 	Links []topology.Port
 }
 
