@@ -38,6 +38,8 @@ var All = []Tool{
 		Get:      "apt install openvswitch-switch"},
 	{Name: "iperf", Use: "the multicast tests", programs: []string{"iperf"}, Get: "apt install iperf"},
 	{Name: "busybox", Use: "the DHCP test", programs: []string{"busybox"}, Get: "apt install busybox"},
+	{Name: "cni-plugins", Use: "the CNI plugin's test with the distribution's host-local", programs: []string{"/usr/lib/cni/host-local"},
+		Get: "apt install containernetworking-plugins"},
 	{Name: "etcd", Use: "more than one controller", programs: []string{"etcd"}, Get: "apt install etcd-server"},
 	{Name: "chromium", Use: "the web page's tests", programs: []string{"chromium"}, Get: "apt install chromium"},
 	{Name: "docker", Use: "the compose lab and its test", programs: []string{"docker", "debootstrap", "curl"}, probe: dockerEngine,
