@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/internal/client"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/client/tokenfile"
 )
 
 // Exit codes of the commands that call a controller.
@@ -24,18 +24,16 @@ const (
 	exitDegraded    = 6 // the command worked, and what it shows is not all well
 )
 
-const (
-	maxTokenFile = 64 << 10
-	// electionPatience outlasts a change of leader.
-	electionPatience = 6 * time.Second
-)
+// electionRetry is how long a request is repeated, which is longer than a change
+// of leader takes.
+const electionRetry = 6 * time.Second
 
 // addRemoteFlags gives a command and those under it the flags that reach a
 // controller. There is none for the token itself, which ps would show.
 func addRemoteFlags(cmd *cobra.Command) {
 	flags := cmd.PersistentFlags()
 	flags.String("url", "", "the controller (default $YESNO_URL, or "+client.DefaultURL+")")
-	flags.String("token-file", "", "a file that holds the token (default: the token is $YESNO_TOKEN)")
+	flags.String("token-file", "", "a file of tokens, of which the first is sent (default: the token is $YESNO_TOKEN)")
 	flags.String("ca-file", "", "PEM certificates to trust for https (default $YESNO_CA_FILE, or the system's)")
 	flags.Duration("timeout", time.Minute, "how long to wait for the controller's answers")
 	addJSONFlag(cmd)
@@ -51,19 +49,19 @@ func newClient(cmd *cobra.Command) (*client.Client, error) {
 	caFile, _ := cmd.Flags().GetString("ca-file")
 	options := client.Options{
 		URL: chosenURL(cmd), Token: os.Getenv("YESNO_TOKEN"),
-		CAFile: cmp.Or(caFile, os.Getenv("YESNO_CA_FILE")), Patience: electionPatience,
+		CAFile: cmp.Or(caFile, os.Getenv("YESNO_CA_FILE")), RetryFor: electionRetry,
 	}
 	if path, _ := cmd.Flags().GetString("token-file"); path != "" {
-		token, err := textfile.Read(path, maxTokenFile)
+		token, err := tokenfile.First(path)
 		if err != nil {
-			return nil, err
+			return nil, fmt.Errorf("--token-file: %w", err)
 		}
-		options.Token = string(token)
+		options.Token = token
 	}
 	return client.New(options)
 }
 
-// remote is a run of a command with a controller at hand.
+// remote is a running command and its client of the controller.
 type remote struct {
 	*client.Client
 	cmd *cobra.Command

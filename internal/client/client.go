@@ -12,7 +12,6 @@ import (
 	"fmt"
 	"io"
 	"net/http"
-	"net/url"
 	"os"
 	"strings"
 	"time"
@@ -33,20 +32,22 @@ var ErrUnreachable = errors.New("cannot reach the controller")
 
 // Options say which controller to call. The zero value works.
 type Options struct {
-	// URL is DefaultURL when empty. Without a scheme it is taken as http.
-	URL   string
+	// URL is DefaultURL when empty. Without a scheme it is taken as http. It may
+	// also be an address of the controller's web page or API.
+	URL string
+	// Token is the bearer token, or empty to send none.
 	Token string
 	// CAFile holds the PEM certificates to trust instead of the system's.
 	CAFile string
-	// Patience is how long a request is repeated while the controller answers that
+	// RetryFor is how long a request is repeated while the controller answers that
 	// it is starting or electing a leader.
-	Patience time.Duration
+	RetryFor time.Duration
 }
 
 // Client calls one controller. It is safe for concurrent use.
 type Client struct {
 	base, token string
-	patience    time.Duration
+	retryFor    time.Duration
 	http        *http.Client
 }
 
@@ -72,20 +73,8 @@ func New(o Options) (*Client, error) {
 		}
 	}
 	// Following a redirect would turn a write into a GET, which then succeeds.
-	stay := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{base, token, o.Patience, &http.Client{Transport: transport, CheckRedirect: stay}}, nil
-}
-
-// baseURL does not quote a wrong URL, which may hold a password.
-func baseURL(text string) (string, error) {
-	if !strings.Contains(text, "://") {
-		text = "http://" + text
-	}
-	u, err := url.Parse(text)
-	if err != nil || u.Scheme != "http" && u.Scheme != "https" || u.Host == "" || u.User != nil || u.RawQuery+u.Fragment != "" {
-		return "", errors.New("the controller's URL must be http://HOST:PORT or https://HOST:PORT")
-	}
-	return strings.TrimRight(u.String(), "/"), nil
+	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
+	return &Client{base, token, o.RetryFor, &http.Client{Transport: transport, CheckRedirect: noRedirects}}, nil
 }
 
 // URL returns the controller's address.
@@ -114,8 +103,15 @@ func StatusOf(err error) int {
 	return 0
 }
 
-// Do sends in as JSON and decodes the answer into out. Either may be nil.
+// Do sends in as JSON and decodes the answer into out. Either may be nil. Its
+// error is an [*Error] if the controller refused, and wraps [ErrUnreachable] if
+// no controller answered.
 func (c *Client) Do(ctx context.Context, method, path string, in, out any) error {
+	return c.do(ctx, method, path, "", in, out)
+}
+
+// do is Do, on condition that the flow is at version, unless that is empty.
+func (c *Client) do(ctx context.Context, method, path, version string, in, out any) error {
 	var body []byte
 	if in != nil {
 		var err error
@@ -123,9 +119,9 @@ func (c *Client) Do(ctx context.Context, method, path string, in, out any) error
 			return err
 		}
 	}
-	for giveUp := time.Now().Add(c.patience); ; {
-		err := c.try(ctx, method, path, body, out)
-		if StatusOf(err) != http.StatusServiceUnavailable || !time.Now().Before(giveUp) {
+	for deadline := time.Now().Add(c.retryFor); ; {
+		err := c.try(ctx, method, path, version, body, out)
+		if StatusOf(err) != http.StatusServiceUnavailable || !time.Now().Before(deadline) {
 			return err
 		}
 		select {
@@ -136,13 +132,16 @@ func (c *Client) Do(ctx context.Context, method, path string, in, out any) error
 	}
 }
 
-func (c *Client) try(ctx context.Context, method, path string, body []byte, out any) error {
+func (c *Client) try(ctx context.Context, method, path, version string, body []byte, out any) error {
 	request, err := http.NewRequestWithContext(ctx, method, c.base+path, bytes.NewReader(body))
 	if err != nil {
 		return err
 	}
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
+	}
+	if version != "" {
+		request.Header.Set("If-Match", `"`+version+`"`)
 	}
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
@@ -177,6 +176,11 @@ func (c *Client) refusal(response *http.Response) error {
 			return fmt.Errorf("%w: %s, which is not a controller's answer", ErrUnreachable, e.Detail)
 		}
 	}
+	// Callers take a 404 to mean that the flow or host is gone, so one that comes
+	// of a wrong URL must not pass for it.
+	if e.Status == http.StatusNotFound && strings.HasPrefix(e.Detail, "there is no route ") {
+		return fmt.Errorf("%w at %s: check the URL's path: %s", ErrUnreachable, c.base, e.Detail)
+	}
 	if len(problem.Errors) > 0 {
 		if path, ok := strings.CutPrefix(problem.Errors[0].Location, "body."); ok {
 			e.Path, e.Message = path, problem.Errors[0].Message
@@ -189,12 +193,4 @@ func (c *Client) refusal(response *http.Response) error {
 func call[T any](ctx context.Context, c *Client, method, path string, in any) (out T, err error) {
 	err = c.Do(ctx, method, path, in, &out)
 	return out, err
-}
-
-// segment escapes a name for a path, in which "." and ".." mean something else.
-func segment(name string) string {
-	if strings.Trim(name, ".") == "" {
-		return "/" + strings.Repeat("%2E", len(name))
-	}
-	return "/" + url.PathEscape(name)
 }

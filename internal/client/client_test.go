@@ -3,6 +3,7 @@ package client_test
 import (
 	"errors"
 	"fmt"
+	"io"
 	"net/http"
 	"net/http/httptest"
 	"slices"
@@ -25,7 +26,7 @@ func answering(t *testing.T, answers ...any) (*client.Client, *[]string) {
 		fmt.Fprint(w, answers[i+1])
 	}))
 	t.Cleanup(server.Close)
-	c, err := client.New(client.Options{URL: server.Listener.Addr().String() + "/sdn/", Patience: time.Minute})
+	c, err := client.New(client.Options{URL: server.Listener.Addr().String() + "/sdn/", RetryFor: time.Minute})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -49,6 +50,54 @@ func TestNamesStayInTheirPartOfThePath(t *testing.T) {
 	}
 	if e, ok := errors.AsType[*client.Error](err); !ok || *e != (client.Error{Status: 422, Detail: "source: bad", Path: "source", Message: "bad"}) {
 		t.Errorf("%#v", err)
+	}
+}
+
+func TestURLsThatNameTheController(t *testing.T) {
+	for text, want := range map[string]string{
+		"http://127.0.0.1:8080/#flow=demo":    "http://127.0.0.1:8080",
+		"127.0.0.1:8080/v1":                   "http://127.0.0.1:8080",
+		"http://127.0.0.1:8080/v1/flows/demo": "http://127.0.0.1:8080",
+		"https://[::1]/docs#/operations":      "https://[::1]",
+		"https://v1/a%2Fb/v1/":                "https://v1/a%2Fb",
+		"https://proxy/v1/sdn":                "https://proxy/v1/sdn",
+		"https://proxy/v1/v1":                 "https://proxy/v1",
+	} {
+		if c, err := client.New(client.Options{URL: text}); err != nil {
+			t.Errorf("%s: %v", text, err)
+		} else if c.URL() != want {
+			t.Errorf("%s: got %s, want %s", text, c.URL(), want)
+		}
+	}
+}
+
+func TestEditFlowStartsAgainWhenTheFlowHasChanged(t *testing.T) {
+	var writes []string
+	version := 0
+	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.Method == http.MethodGet {
+			version++
+			fmt.Fprintf(w, `{"receivers":["h%d"],"version":"%[1]d"}`, version)
+			return
+		}
+		body, _ := io.ReadAll(r.Body)
+		if writes = append(writes, r.Header.Get("If-Match")+string(body)); version == 1 {
+			w.WriteHeader(http.StatusPreconditionFailed)
+		}
+		fmt.Fprint(w, `{"detail":"changed","name":"tv"}`)
+	}))
+	defer server.Close()
+	c, err := client.New(client.Options{URL: server.URL})
+	if err != nil {
+		t.Fatal(err)
+	}
+	flow, err := c.EditFlow(t.Context(), "tv", func(f *controller.Flow) error {
+		f.Receivers = append(f.Receivers, "new")
+		return nil
+	})
+	want := []string{`"1"{"source":"","receivers":["h1","new"]}`, `"2"{"source":"","receivers":["h2","new"]}`}
+	if err != nil || flow.Name != "tv" || !slices.Equal(writes, want) {
+		t.Errorf("%+v, %v after %q", flow, err, writes)
 	}
 }
 

@@ -79,6 +79,25 @@ func (c *Client) Flows(ctx context.Context, q controller.FlowQuery) (flows []con
 	}
 }
 
+// EditFlow reads a flow, lets edit change its spec, and writes it back. If someone
+// else changes the flow in between, it starts again, so edit may run several times.
+func (c *Client) EditFlow(ctx context.Context, name string, edit func(*controller.Flow) error) (controller.Flow, error) {
+	for {
+		flow, err := c.Flow(ctx, name)
+		if err == nil {
+			err = edit(&flow)
+		}
+		if err != nil {
+			return controller.Flow{}, err
+		}
+		var edited controller.Flow
+		err = c.do(ctx, http.MethodPut, flowsPath+segment(name), flow.Version, flow.FlowSpec, &edited)
+		if StatusOf(err) != http.StatusPreconditionFailed {
+			return edited, err
+		}
+	}
+}
+
 // DeleteFlow deletes a flow.
 func (c *Client) DeleteFlow(ctx context.Context, name string) error {
 	return c.Do(ctx, http.MethodDelete, flowsPath+segment(name), nil, nil)

@@ -5,28 +5,20 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io/fs"
 	"slices"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/client/tokenfile"
 )
-
-const maxSecretFile = 1 << 20
 
 // secretFile reads the file that a key names. Its error leaves out the name,
 // since people paste the secret itself where its file's name belongs.
 func (l *loader) secretFile(path, name string) []byte {
-	text, err := textfile.Read(l.path(name), maxSecretFile)
-	if err == nil {
-		return text
+	text, err := tokenfile.ReadSecret(l.path(name))
+	if err != nil {
+		l.fail(path, "cannot read the file that this names (a relative path starts at %s): %v", l.dir, err)
 	}
-	cause := "it is too large, or not text"
-	if e, ok := errors.AsType[*fs.PathError](err); ok {
-		cause = e.Err.Error()
-	}
-	l.fail(path, "cannot read the file that this names (a relative path starts at %s): %s", l.dir, cause)
-	return nil
+	return text
 }
 
 func (l *loader) tokens() {
@@ -48,30 +40,18 @@ func (l *loader) tokens() {
 	}
 }
 
-const tokenRule = "a token is printable ASCII with no spaces"
-
-func validToken(token string) bool {
-	return !strings.ContainsFunc(token, func(r rune) bool { return r <= ' ' || r > '~' })
-}
+const tokenRule = tokenfile.Rule
 
 // tokensFrom returns the token in a variable and those in a file, one a line.
 func (l *loader) tokensFrom(variable, path, name string) (tokens []string) {
 	if name != "" {
-		for i, line := range strings.Split(string(l.secretFile(path, name)), "\n") {
-			if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
-				continue
-			}
-			if !validToken(line) {
-				l.fail(path, "line %d of that file: %s", i+1, tokenRule)
-			}
-			tokens = append(tokens, line)
-		}
-		if len(tokens) == 0 {
-			l.fail(path, "that file holds no token")
+		var err error
+		if tokens, err = tokenfile.Parse(l.secretFile(path, name)); err != nil {
+			l.fail(path, "%v", err)
 		}
 	}
 	if token := strings.TrimSpace(l.getenv(variable)); token != "" {
-		if !validToken(token) && l.err == nil {
+		if !tokenfile.Valid(token) && l.err == nil {
 			l.err = fmt.Errorf("%s: %s", variable, tokenRule)
 		}
 		tokens = append(tokens, token)
