@@ -45,7 +45,8 @@ func add(ctx context.Context, c *config, args *skel.CmdArgs) error {
 	if err != nil {
 		return err
 	}
-	// Nothing is undone when this fails: what has the name may be in use.
+	// A failure here is not undone: an interface that already has the name may
+	// belong to a running container.
 	result, err := makeVeth(container, args.IfName, c.portName(attachmentOf(args)), mtu)
 	if err != nil {
 		return err
@@ -64,7 +65,7 @@ func add(ctx context.Context, c *config, args *skel.CmdArgs) error {
 // attach does the rest of an ADD once the veth is there, and fills in result.
 func (c *config) attach(ctx context.Context, container ns.NetNS, a types.GCAttachment, result *current.Result) error {
 	port := c.portName(a)
-	if err := silence(port); err != nil {
+	if err := isolateFromNode(port); err != nil {
 		return err
 	}
 	if err := c.delegate(ctx, func(ctx context.Context, plugin string, conf []byte, exec invoke.Exec) error {

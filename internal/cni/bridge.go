@@ -21,10 +21,12 @@ const (
 	defaultMTU = 1500
 	// scopeKey is the key in an interface's external_ids that marks it as ours.
 	scopeKey = "yesno-cni"
+	// These keys record the attachment that the interface belongs to.
+	containerKey, ifNameKey = "container_id", "container_ifname"
 )
 
-// vsctl runs ovs-vsctl, which go-openvswitch cannot do for external_ids, or for
-// several commands in one transaction.
+// vsctl runs ovs-vsctl directly, because go-openvswitch can neither set
+// external_ids nor put several commands in one transaction.
 func (c *config) vsctl(ctx context.Context, args ...string) (string, error) {
 	options := []string{"--format=csv", "--data=bare", "--no-headings", "-vsyslog:off"}
 	if c.OVSDB != "" {
@@ -51,8 +53,10 @@ type bridgePort struct {
 	mtu      int
 	internal bool
 	// scope is empty unless this plugin added the interface.
-	scope string
-	fault string
+	scope      string
+	attachment types.GCAttachment
+	// problem is why Open vSwitch cannot use the interface.
+	problem string
 }
 
 func (c *config) ports(ctx context.Context) ([]bridgePort, error) {
@@ -82,12 +86,17 @@ func parsePorts(out string) ([]bridgePort, error) {
 		if len(row) != 6 || !onBridge[row[0]] {
 			continue
 		}
-		p := bridgePort{name: row[0], internal: row[3] == "internal", fault: row[5]}
+		p := bridgePort{name: row[0], internal: row[3] == "internal", problem: row[5]}
 		p.number, _ = strconv.Atoi(row[1]) // empty until ovs-vswitchd has seen it
 		p.mtu, _ = strconv.Atoi(row[2])
 		for _, id := range strings.Fields(row[4]) {
-			if scope, ours := strings.CutPrefix(id, scopeKey+"="); ours {
-				p.scope = scope
+			switch key, value, _ := strings.Cut(id, "="); key {
+			case scopeKey:
+				p.scope = value
+			case containerKey:
+				p.attachment.ContainerID = value
+			case ifNameKey:
+				p.attachment.IfName = value
 			}
 		}
 		ports = append(ports, p)
@@ -121,7 +130,8 @@ func (c *config) addPort(ctx context.Context, a types.GCAttachment) (uint32, err
 	name := c.portName(a)
 	if _, err := c.vsctl(ctx, "--if-exists", "del-port", name, "--", "add-port", c.Bridge, name,
 		"--", "set", "Interface", name, "external_ids:"+scopeKey+"="+strconv.Quote(c.scope()),
-		"external_ids:container_id="+strconv.Quote(a.ContainerID)); err != nil {
+		"external_ids:"+containerKey+"="+strconv.Quote(a.ContainerID),
+		"external_ids:"+ifNameKey+"="+strconv.Quote(a.IfName)); err != nil {
 		return 0, err
 	}
 	return c.portNumber(ctx, name)
@@ -137,7 +147,7 @@ func (c *config) portNumber(ctx context.Context, name string) (uint32, error) {
 	case i < 0:
 		return 0, fmt.Errorf("bridge %s has no port %s", c.Bridge, name)
 	case ports[i].number <= 0:
-		return 0, fmt.Errorf("bridge %s cannot use port %s: %s", c.Bridge, name, ports[i].fault)
+		return 0, fmt.Errorf("bridge %s cannot use port %s: %s", c.Bridge, name, ports[i].problem)
 	}
 	return uint32(ports[i].number), nil
 }

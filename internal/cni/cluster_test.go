@@ -59,6 +59,8 @@ type node struct {
 	runtime *libcni.CNIConfig
 	// plugin is the sample configuration's plugin, adapted to this node.
 	plugin map[string]any
+	// versions is the sample's cniVersions.
+	versions []string
 }
 
 func startCluster(t *testing.T) *cluster {
@@ -112,11 +114,14 @@ func (n *node) configure(t *testing.T, number int, handler http.Handler) {
 	s.StartTLS()
 	t.Cleanup(s.Close)
 
-	var sample struct{ Plugins []map[string]any }
+	var sample struct {
+		CNIVersions []string
+		Plugins     []map[string]any
+	}
 	text := strings.NewReplacer("10.88.1.", fmt.Sprintf("10.88.%d.", number), "fd88::1:", fmt.Sprintf("fd88::%d:", number),
 		"node1", fmt.Sprint("node", number)).Replace(string(must(os.ReadFile("10-yesno.conflist"))))
 	must(0, json.Unmarshal([]byte(text), &sample))
-	n.plugin = sample.Plugins[0]
+	n.plugin, n.versions = sample.Plugins[0], sample.CNIVersions
 	n.plugin["ipam"].(map[string]any)["dataDir"] = filepath.Join(n.Dir, "ipam")
 	maps.Copy(n.plugin, keys{
 		"controller": s.URL, "ovsdb": n.Database(), "tokenFile": n.write("token", token+"\r\n"),
@@ -135,7 +140,10 @@ type keys = map[string]any
 // network returns the node's configuration, with some keys changed.
 func (n *node) network(changes keys) *libcni.NetworkConfigList {
 	plugin := maps.Clone(n.plugin)
-	list := keys{"cniVersion": "1.1.0", "name": "yesno", "plugins": []keys{plugin}}
+	list := keys{"cniVersion": "1.0.0", "name": "yesno", "plugins": []keys{plugin}}
+	if changes["cniVersion"] == nil {
+		list["cniVersions"] = n.versions
+	}
 	for key, value := range changes {
 		if list[key] != nil {
 			list[key] = value

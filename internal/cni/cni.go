@@ -10,7 +10,6 @@ package cni
 import (
 	"context"
 	"errors"
-	"fmt"
 	"log"
 	"time"
 
@@ -45,26 +44,15 @@ func attachmentOf(args *skel.CmdArgs) types.GCAttachment {
 	return types.GCAttachment{ContainerID: args.ContainerID, IfName: args.IfName}
 }
 
-// delegate runs a command of the IPAM plugin, if there is one.
-func (c *config) delegate(ctx context.Context, run func(context.Context, string, []byte, invoke.Exec) error) error {
-	if c.IPAM.IsEmpty() {
-		return nil
-	}
-	if err := run(ctx, c.IPAM.Type, c.raw, nil); err != nil {
-		return fmt.Errorf("IPAM plugin %s: %w", c.IPAM.Type, err)
-	}
-	return nil
-}
-
-// del undoes whatever part of an ADD was done. Each step has its own time, so
-// that one that hangs does not cost the others.
+// del undoes whatever part of an ADD was done. Each step has its own timeout,
+// so that one that hangs does not keep the others from running.
 func del(_ context.Context, c *config, args *skel.CmdArgs) error {
 	step := func(limit time.Duration, run func(context.Context) error) error {
 		ctx, cancel := context.WithTimeout(context.Background(), limit)
 		defer cancel()
 		return run(ctx)
 	}
-	// The container falls silent first, or the controller would learn it anew.
+	// Detach first, or the controller would learn the host again from its traffic.
 	port := c.portName(attachmentOf(args))
 	detachErr := step(c.timeout(), func(ctx context.Context) error { return c.detach(ctx, port) })
 	if err := step(unregisterTimeout, func(ctx context.Context) error { return c.unregister(ctx, port) }); err != nil {
@@ -78,7 +66,7 @@ func (c *config) detach(ctx context.Context, port string) error {
 	return errors.Join(c.removePort(ctx, port), removeVeth(port))
 }
 
-// gc removes this network's attachments on this node, but for the valid ones.
+// gc removes this network's attachments on this node, except the valid ones.
 func gc(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 	valid := map[string]bool{}
 	for _, a := range c.ValidAttachments {
@@ -88,11 +76,25 @@ func gc(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 	errs := []error{err}
 	for _, p := range ports {
 		if p.scope == c.scope() && !valid[p.name] {
-			errs = append(errs, c.detach(ctx, p.name))
+			errs = append(errs, c.collect(ctx, p))
 		}
 	}
-	errs = append(errs, c.delegate(ctx, invoke.DelegateGC))
-	return errors.Join(append(errs, c.sweep(ctx, func(port string) bool { return !valid[port] }))...)
+	errs = append(errs, c.delegateIfSupported(ctx, invoke.DelegateGC))
+	return errors.Join(append(errs, c.removeStaleHosts(ctx, func(port string) bool { return !valid[port] }))...)
+}
+
+// collect removes a stale attachment's veth, addresses and port. The port goes
+// last because it records whose the addresses are, for a GC that has to try again.
+func (c *config) collect(ctx context.Context, p bridgePort) error {
+	if err := removeVeth(p.name); err != nil {
+		return err
+	}
+	if c.portName(p.attachment) == p.name { // otherwise the record is incomplete
+		if err := c.releaseAddresses(ctx, p.attachment); err != nil {
+			return err
+		}
+	}
+	return c.removePort(ctx, p.name)
 }
 
 func status(ctx context.Context, c *config, _ *skel.CmdArgs) error {
@@ -104,7 +106,7 @@ func status(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 		return err
 	}
 	_, err = c.containerMTU(ports)
-	if err := errors.Join(c.checkForAdd(), err, c.delegate(ctx, invoke.DelegateStatus)); err != nil {
+	if err := errors.Join(c.checkForAdd(), err, c.delegateIfSupported(ctx, invoke.DelegateStatus)); err != nil {
 		return types.NewError(types.ErrPluginNotAvailable, err.Error(), "")
 	}
 	return nil

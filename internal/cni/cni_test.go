@@ -22,6 +22,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/yesno-sdn/yesno/internal/switchtest"
+	"github.com/yesno-sdn/yesno/internal/testenv"
 )
 
 // TestCluster drives the plugin through libcni, as a runtime does.
@@ -38,6 +39,8 @@ func TestCluster(t *testing.T) {
 		{"Del", testDel},
 		{"GC", testGC},
 		{"Status", testStatus},
+		{"DistributionIPAM", testDistributionIPAM},
+		{"SharedSettings", testSharedSettings},
 		{"Configurations", testConfigurations},
 	} {
 		if !t.Run(test.name, func(t *testing.T) { test.run(t, c); c.expectNothing(t) }) {
@@ -294,6 +297,27 @@ func testGC(t *testing.T, c *cluster) {
 		succeed(t, "CHECK after GC", box.check())
 	}
 	remove(t, kept...)
+}
+
+// testDistributionIPAM runs the sample configuration with the host-local of
+// Debian's package, which in Debian 12 has neither CNI 1.1 nor GC.
+func testDistributionIPAM(t *testing.T, c *cluster) {
+	testenv.Require(t, "cni-plugins")
+	for _, n := range c.nodes {
+		built := n.runtime.Path
+		n.runtime.Path = append([]string{"/usr/lib/cni"}, built...)
+		t.Cleanup(func() { n.runtime.Path = built })
+	}
+	testGC(t, c) // which also makes ADDs, CHECKs and DELs
+	succeed(t, "STATUS", c.nodes[0].status(nil))
+}
+
+// testSharedSettings gives the plugin the token file and the URL as the
+// controller's own configuration and documentation have them.
+func testSharedSettings(t *testing.T, c *cluster) {
+	n := c.nodes[0]
+	remove(t, n.attached(t, keys{"tokenFile": n.write("tokens", "# the admins\n"+token+"\nthe-next-token\n")}))
+	remove(t, n.attached(t, keys{"controller": fmt.Sprint(n.plugin["controller"], "/v1")}))
 }
 
 func testStatus(t *testing.T, c *cluster) {

@@ -41,6 +41,8 @@ type config struct {
 
 	// raw is the configuration as it came, for the IPAM plugin.
 	raw []byte
+	// ipamVersions is what the IPAM plugin supports, and nil until it is asked.
+	ipamVersions []string
 	// api is nil until connect has made it.
 	api *client.Client
 }

@@ -7,7 +7,6 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"time"
@@ -17,31 +16,31 @@ import (
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/client"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/client/tokenfile"
 )
 
 const (
-	// unregisterTimeout keeps a silent controller from holding up a DEL.
+	// unregisterTimeout keeps an unresponsive controller from holding up a DEL.
 	unregisterTimeout = 3 * time.Second
 	pollInterval      = 20 * time.Millisecond
-	maxTokenFile      = 64 << 10
 )
 
-// connect makes the client, which waits out an election for as long as given.
-func (c *config) connect(patience time.Duration) error {
+// connect makes c.api, which repeats a request for up to retryFor while the
+// controllers elect a leader.
+func (c *config) connect(retryFor time.Duration) error {
 	if c.api != nil {
 		return nil
 	}
 	if c.Controller == "" {
 		return invalid(`"controller" must be the URL of the controller's API`)
 	}
-	options := client.Options{URL: c.Controller, CAFile: c.CAFile, Patience: patience}
+	options := client.Options{URL: c.Controller, CAFile: c.CAFile, RetryFor: retryFor}
 	if c.TokenFile != "" {
-		token, err := textfile.Read(c.TokenFile, maxTokenFile)
+		token, err := tokenfile.First(c.TokenFile)
 		if err != nil {
 			return invalid(`"tokenFile": %v`, err)
 		}
-		options.Token = string(token)
+		options.Token = token
 	}
 	var err error
 	if c.api, err = client.New(options); err != nil {
@@ -50,16 +49,14 @@ func (c *config) connect(patience time.Duration) error {
 	return nil
 }
 
-func isAway(err error) bool {
+func isUnavailable(err error) bool {
 	return errors.Is(err, client.ErrUnreachable) || client.StatusOf(err) >= http.StatusInternalServerError
 }
 
-func (c *config) call(ctx context.Context, method, path string, in, out any) error {
-	if err := c.connect(c.timeout()); err != nil {
-		return err
-	}
-	err := c.api.Do(ctx, method, path, in, out)
-	if isAway(err) {
+// retryLater gives the error of an unavailable controller the code that asks the
+// runtime to try again.
+func retryLater(err error) error {
+	if isUnavailable(err) {
 		return types.NewError(types.ErrTryAgainLater, err.Error(), "")
 	}
 	return err
@@ -73,14 +70,13 @@ func (c *config) hostSpec(port uint32, mac string, addresses []*current.IPConfig
 	return spec
 }
 
-func (c *config) hostPath(port string) string { return "/v1/hosts/" + c.hostName(port) }
-
 // register first removes the hosts that earlier DELs could not, since one of
 // them may hold the same address.
 func (c *config) register(ctx context.Context, port string, spec controller.HostSpec) error {
-	err := c.sweep(ctx, vethIsGone)
+	err := c.removeStaleHosts(ctx, vethIsGone)
 	if err == nil {
-		err = c.call(ctx, http.MethodPut, c.hostPath(port), spec, nil)
+		spec.Name = c.hostName(port)
+		err = retryLater(c.api.PutHost(ctx, spec))
 	}
 	if err != nil {
 		return fmt.Errorf("registering the container: %w", err)
@@ -89,20 +85,26 @@ func (c *config) register(ctx context.Context, port string, spec controller.Host
 }
 
 func (c *config) unregister(ctx context.Context, port string) error {
-	if err := c.call(ctx, http.MethodDelete, c.hostPath(port), nil, nil); client.StatusOf(err) != http.StatusNotFound {
+	if err := c.connect(c.timeout()); err != nil {
 		return err
+	}
+	if err := c.api.DeleteHost(ctx, c.hostName(port)); client.StatusOf(err) != http.StatusNotFound {
+		return retryLater(err)
 	}
 	return nil
 }
 
-// sweep removes the hosts of this network and node whose ports are stale.
-func (c *config) sweep(ctx context.Context, stale func(port string) bool) error {
-	var list struct{ Hosts []controller.HostSpec }
-	if err := c.call(ctx, http.MethodGet, "/v1/hosts", nil, &list); err != nil {
+// removeStaleHosts removes the hosts of this network and node whose ports are stale.
+func (c *config) removeStaleHosts(ctx context.Context, stale func(port string) bool) error {
+	if err := c.connect(c.timeout()); err != nil {
 		return err
 	}
+	hosts, err := c.api.Hosts(ctx)
+	if err != nil {
+		return retryLater(err)
+	}
 	var errs []error
-	for _, h := range list.Hosts {
+	for _, h := range hosts {
 		if port, ours := strings.CutPrefix(h.Name, c.hostName("")); ours && stale(port) {
 			errs = append(errs, c.unregister(ctx, port))
 		}
@@ -112,12 +114,18 @@ func (c *config) sweep(ctx context.Context, stale func(port string) bool) error 
 
 // awaitHost returns the container's host once the fabric forwards to it.
 func (c *config) awaitHost(ctx context.Context, port string) (h controller.Host, err error) {
+	if err := c.connect(c.timeout()); err != nil {
+		return h, err
+	}
 	for {
-		if err = c.call(ctx, http.MethodGet, c.hostPath(port), nil, &h); err != nil && (h.Name == "" || ctx.Err() == nil) {
-			return h, fmt.Errorf("host %s: %w", c.hostName(port), err)
-		}
-		if h.Ready {
-			return h, nil
+		latest, err := c.api.Host(ctx, c.hostName(port))
+		switch {
+		case err == nil && latest.Ready:
+			return latest, nil
+		case err == nil:
+			h = latest
+		case h.Name == "" || ctx.Err() == nil: // else time ran out during a poll, as reported below
+			return h, fmt.Errorf("host %s: %w", c.hostName(port), retryLater(err))
 		}
 		select {
 		case <-time.After(pollInterval):
@@ -149,10 +157,10 @@ func (c *config) checkSwitch(ctx context.Context) error {
 	var s controller.Switch
 	err := c.connect(0)
 	if err == nil {
-		err = c.api.Do(ctx, http.MethodGet, "/v1/switches/"+url.PathEscape(c.Switch), nil, &s)
+		s, err = c.api.Switch(ctx, c.Switch)
 	}
 	switch {
-	case isAway(err):
+	case isUnavailable(err):
 		return types.NewError(types.ErrLimitedConnectivity, err.Error(), "")
 	case err != nil:
 		return types.NewError(types.ErrPluginNotAvailable, err.Error(), "")

@@ -50,9 +50,9 @@ func setIPv6(ifName, setting, value string) error {
 	return err
 }
 
-// silence keeps the node's own stack off a port. With the userspace datapath it
-// still sees the port's frames, and would answer them.
-func silence(port string) error {
+// isolateFromNode keeps the node's own stack off a port. With the userspace
+// datapath it still sees the port's frames, and would answer them.
+func isolateFromNode(port string) error {
 	link, err := netlinksafe.LinkByName(port)
 	if err == nil {
 		err = errors.Join(netlink.LinkSetARPOff(link), setIPv6(port, "disable_ipv6", "1"))
@@ -91,8 +91,8 @@ func configure(result *current.Result) error {
 	if err := disableOffloads(end.Name); err != nil {
 		return fmt.Errorf("turning off checksum offload: %w", err)
 	}
-	// The controller has refused any duplicate, and detection takes a second. In
-	// a runtime whose /proc/sys is read-only, the container just waits for it.
+	// Skip duplicate address detection, which takes a second: the controller has
+	// already refused any duplicate. Where /proc/sys is read-only, it just runs.
 	_ = setIPv6(end.Name, "accept_dad", "0")
 	if err := ipam.ConfigureIface(end.Name, result); err != nil {
 		return err
