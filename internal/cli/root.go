@@ -52,6 +52,7 @@ func newRoot() *cobra.Command {
 		}
 	}
 	root.AddCommand(newDoctorCommand(), newVersionCommand(), newRulePipeCommand())
+	useDecimalFlags(root)
 	return root
 }
 

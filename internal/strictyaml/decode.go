@@ -175,7 +175,7 @@ func (v *Value) decodeScalar(into reflect.Value) error {
 		into.SetBool(truth)
 	case into.CanInt():
 		bits := into.Type().Bits()
-		n, err := strconv.ParseInt(digits(word), 0, bits)
+		n, err := strconv.ParseInt(Digits(word), 0, bits)
 		if errors.Is(err, strconv.ErrRange) {
 			return v.Expected(fmt.Sprintf("a whole number from %d to %d", int64(-1)<<(bits-1), int64(math.MaxInt64)>>(64-bits)))
 		} else if err != nil {
@@ -184,7 +184,7 @@ func (v *Value) decodeScalar(into reflect.Value) error {
 		into.SetInt(n)
 	case into.CanUint():
 		bits := into.Type().Bits()
-		n, err := strconv.ParseUint(digits(word), 0, bits)
+		n, err := strconv.ParseUint(Digits(word), 0, bits)
 		if err != nil {
 			return v.Expected(fmt.Sprintf("a whole number from 0 to %d", uint64(math.MaxUint64)>>(64-bits)))
 		}
@@ -201,16 +201,17 @@ func (v *Value) decodeScalar(into reflect.Value) error {
 	return nil
 }
 
-// digits prepares a whole number for strconv, so that 010 is ten and not
-// octal, and 3.0, which is how many exporters write it, is three.
-func digits(word string) string {
-	word = strings.TrimSuffix(strings.TrimPrefix(word, "+"), ".0")
+// Digits prepares a whole number for strconv with base 0, so that 010 is ten and
+// not octal, and 3.0, which is how many exporters write it, is three. A prefix
+// such as 0x keeps its meaning.
+func Digits(word string) string {
+	word = strings.TrimSuffix(strings.TrimLeft(word, "+"), ".0")
 	sign := ""
 	if rest, negative := strings.CutPrefix(word, "-"); negative {
 		sign, word = "-", rest
 	}
 	for len(word) > 1 && word[0] == '0' && (word[1] == '_' || '0' <= word[1] && word[1] <= '9') {
-		word = word[1:]
+		word = strings.TrimPrefix(word[1:], "_")
 	}
 	return sign + word
 }

@@ -11,8 +11,8 @@ import (
 	"github.com/yesno-sdn/yesno/internal/textfile"
 )
 
-// nonFinite matches strings, so as to pass over them, and what Python writes
-// for numbers that JSON does not have.
+// nonFinite matches NaN and Infinity, which Python writes and JSON does not have.
+// It also matches whole strings, so that those words inside one are left alone.
 var nonFinite = regexp.MustCompile(`"(?:[^"\\]|\\.)*"|\bNaN\b|\bInfinity\b`)
 
 // checkJSON returns an error unless text is JSON, as Python extends it.

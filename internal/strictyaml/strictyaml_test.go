@@ -75,6 +75,20 @@ func TestUnmarshal(t *testing.T) {
 	}
 }
 
+func TestLeadingZerosAreNotOctal(t *testing.T) {
+	for text, want := range map[string]int{
+		"05001": 5001, `"05001"`: 5001, "089": 89, "-010": -10, "+010": 10, "++010": 10, "0_010": 10, "010.0": 10, "00": 0, "0x10": 16,
+	} {
+		var got struct {
+			Whole int
+			Real  float64
+		}
+		if err := Unmarshal("f", []byte("real: 010\nwhole: "+text), &got); err != nil || got.Whole != want || got.Real != 10 {
+			t.Errorf("%s: got %v, %v; want %d", text, got, err, want)
+		}
+	}
+}
+
 func TestAnEmptyDocumentKeepsTheDefaults(t *testing.T) {
 	for _, text := range []string{"", "\n", "# nothing\n", "---\n"} {
 		got := settings{Listen: "default"}

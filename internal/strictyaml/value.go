@@ -67,7 +67,7 @@ func Parse(name string, data []byte) (*Value, error) {
 	if len(start) == 0 {
 		return &Value{Key: name, line: 1}, nil
 	}
-	if plainlyTooMany(text) {
+	if surelyTooMany(text) {
 		return nil, fmt.Errorf("%s: %w", name, errTooMany)
 	}
 	// JSON is nearly a subset of YAML, but its own parser is faster, knows
@@ -87,9 +87,10 @@ func Parse(name string, data []byte) (*Value, error) {
 	return root, err
 }
 
-// plainlyTooMany counts punctuation of which each value has at most one. The
-// YAML library would take seconds and gigabytes before we could count values.
-func plainlyTooMany(text []byte) bool {
+// surelyTooMany estimates the number of values from the punctuation, of each
+// kind of which a value has at most one. Parsing a huge document only to refuse
+// it would take the YAML library seconds and gigabytes.
+func surelyTooMany(text []byte) bool {
 	for _, marks := range [][]string{{",", "- ", "-\n", "? ", "?\n"}, {": ", ":\n"}, {"[", "{"}} {
 		count := 0
 		for _, mark := range marks {
