@@ -56,7 +56,7 @@ func (r remote) apply(ctx context.Context, file *flowsFile, dryRun bool) error {
 	if err != nil {
 		return err
 	}
-	return errors.Join(show(r.cmd, batch, func(s *sheet) { printBatch(s, batch, dryRun) }), judgeFlows(batch.Flows...))
+	return errors.Join(show(r.cmd, batch, func(s *sheet) { printBatch(s, batch, dryRun) }), flowsError(batch.Flows...))
 }
 
 func printBatch(s *sheet, batch client.Batch, dryRun bool) {

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// completionPatience is how long a shell may be kept waiting.
-	completionPatience = 3 * time.Second
-	maxCompletions     = 1000
+	// completionTimeout is how long a shell may be kept waiting.
+	completionTimeout = 3 * time.Second
+	maxCompletions    = 1000
 )
 
 // namer asks the controller for the names that may begin with prefix.
@@ -27,11 +27,12 @@ func completeWith(names namer) cobra.CompletionFunc {
 	return func(cmd *cobra.Command, args []string, word string) (found []cobra.Completion, _ cobra.ShellCompDirective) {
 		cut := strings.LastIndex(word, ",") + 1
 		_ = withController(cmd, func(ctx context.Context, r remote) error {
-			ctx, cancel := context.WithTimeout(ctx, completionPatience)
+			ctx, cancel := context.WithTimeout(ctx, completionTimeout)
 			defer cancel()
 			all, err := names(ctx, r, args, word[cut:])
 			for _, name := range all {
-				// Cobra's scripts have the shell expand what was completed before.
+				// Cobra's scripts pass the command line through the shell's eval, which
+				// would expand a $ or ` in a name that was completed earlier.
 				if strings.HasPrefix(name, word[cut:]) && name == printable(name) && !strings.ContainsAny(name, "$`") {
 					found = append(found, word[:cut]+name)
 				}
@@ -48,7 +49,8 @@ func completeFlags(cmd *cobra.Command, complete cobra.CompletionFunc, flags ...s
 	}
 }
 
-// flowThen names a flow first, and after it what rest names, if anything.
+// flowThen completes the first argument as a flow, and later ones with rest,
+// which may be nil.
 func flowThen(rest namer) cobra.CompletionFunc {
 	return completeWith(func(ctx context.Context, r remote, args []string, prefix string) ([]string, error) {
 		if len(args) == 0 {

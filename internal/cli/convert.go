@@ -1,9 +1,7 @@
 package cli
 
 import (
-	"encoding/json"
 	"fmt"
-	"io"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -29,22 +27,11 @@ func loadTopology(cmd *cobra.Command, spec string) (*topology.Topology, error) {
 
 func printWarnings(cmd *cobra.Command, t *topology.Topology) {
 	for _, warning := range t.Warnings {
-		cmd.PrintErrln("warning:", warning)
+		warnf(cmd, "%s", warning)
 	}
 }
 
 func newConvertCommand() *cobra.Command {
-	writers := map[string]func(*topology.Topology, io.Writer) error{
-		"yaml":    (*topology.Topology).WriteYAML,
-		"graphml": (*topology.Topology).WriteGraphML,
-		"dot":     (*topology.Topology).WriteDOT,
-		"json": func(t *topology.Topology, w io.Writer) error {
-			encoder := json.NewEncoder(w)
-			encoder.SetIndent("", "  ")
-			encoder.SetEscapeHTML(false)
-			return encoder.Encode(t)
-		},
-	}
 	var spec, format string
 	cmd := &cobra.Command{
 		Use:   "convert --topology SPEC",
@@ -54,7 +41,7 @@ func newConvertCommand() *cobra.Command {
   yesno-controller convert --topology abilene --format dot | neato -Tsvg > abilene.svg`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			write, ok := writers[strings.ToLower(format)]
+			write, ok := topologyWriters[strings.ToLower(format)]
 			if !ok {
 				return exitError{exitUsage, fmt.Errorf("--format %q: expected yaml, json, graphml or dot", format)}
 			}

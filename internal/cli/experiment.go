@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -116,12 +117,16 @@ func experimentCommand(cmd *cobra.Command, trials int, trialsHelp string,
 		if err != nil {
 			return err
 		}
-		if err := report.Print(cmd.OutOrStdout()); err != nil {
+		var summary strings.Builder // which has the networks' names in it
+		if err := report.Print(&summary); err != nil {
+			return err
+		}
+		if _, err := fmt.Fprint(cmd.OutOrStdout(), printableLines(summary.String())); err != nil {
 			return err
 		}
 		paths, err := report.Save(dir)
 		for _, path := range paths {
-			cmd.PrintErrln("wrote", path)
+			cmd.PrintErrln("wrote", printable(path))
 		}
 		return err
 	}

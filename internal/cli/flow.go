@@ -33,7 +33,7 @@ func newFlowCommand() *cobra.Command {
 func takes(check cobra.PositionalArgs) cobra.PositionalArgs {
 	return func(cmd *cobra.Command, args []string) error {
 		for _, arg := range args {
-			if strings.TrimSpace(arg) == "" {
+			if isBlank(arg) {
 				return errors.New("an argument is empty")
 			}
 		}
@@ -111,8 +111,11 @@ func newFlowDeleteCommand() *cobra.Command {
   yesno-controller flow delete tv radio --missing-ok`,
 		Args:              takes(cobra.MinimumNArgs(1)),
 		ValidArgsFunction: flowThen(flowNames),
-		RunE: remotely(func(ctx context.Context, r remote, names []string) (err error) {
-			deleted := []string{}
+		RunE: remotely(func(ctx context.Context, r remote, args []string) (err error) {
+			names, deleted := flowArguments(args), []string{}
+			if len(names) == 0 {
+				return exitError{exitUsage, errors.New("name at least one flow")}
+			}
 			for i := 0; i < len(names) && err == nil; i++ {
 				if err = r.DeleteFlow(ctx, names[i]); err == nil {
 					deleted = append(deleted, names[i])
@@ -131,42 +134,21 @@ func newFlowDeleteCommand() *cobra.Command {
 	return cmd
 }
 
-func newFlowJoinCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "join FLOW HOST...",
-		Short:             "Add receivers to a flow",
-		Long:              "Add receivers to a flow, one after another. Adding one again does no harm.",
-		Example:           "  yesno-controller flow join tv h5 Denver 10.0.0.9",
-		Args:              takes(cobra.MinimumNArgs(2)),
-		ValidArgsFunction: flowThen(hostNames),
-		RunE:              changeReceivers((*client.Client).AddReceiver),
-	}
-}
-
-func newFlowLeaveCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "leave FLOW HOST...",
-		Short:             "Remove receivers from a flow",
-		Long:              "Remove receivers from a flow, one after another. The last one stays: delete the flow instead.",
-		Example:           "  yesno-controller flow leave tv h5",
-		Args:              takes(cobra.MinimumNArgs(2)),
-		ValidArgsFunction: flowThen(receiverNames),
-		RunE:              changeReceivers((*client.Client).RemoveReceiver),
-	}
-}
-
-func changeReceivers(change func(*client.Client, context.Context, string, string) (controller.Flow, error)) func(*cobra.Command, []string) error {
-	return remotely(func(ctx context.Context, r remote, args []string) (err error) {
-		var flow controller.Flow
-		for i, host := range args[1:] {
-			if flow, err = change(r.Client, ctx, args[0], host); err != nil && i > 0 {
-				return fmt.Errorf("%w\nThe change was made for %s", err, strings.Join(args[1:i+1], ", "))
-			} else if err != nil {
-				return err
+// flowArguments cuts arguments at their commas. Only an automatic flow can have one
+// in its name, which includes its sender's.
+func flowArguments(args []string) (names []string) {
+	for _, arg := range args {
+		if strings.HasPrefix(nameKey(arg), "auto:") {
+			names = append(names, arg)
+			continue
+		}
+		for name := range strings.SplitSeq(arg, ",") {
+			if !isBlank(name) {
+				names = append(names, strings.TrimSpace(name))
 			}
 		}
-		return errors.Join(show(r.cmd, flow, func(s *sheet) { printFlowList(s, []controller.Flow{flow}, 1) }), judgeFlows(flow))
-	})
+	}
+	return names
 }
 
 // flowTrouble says why a flow does not reach all its receivers, or is empty.
@@ -184,8 +166,9 @@ func flowTrouble(f controller.Flow) string {
 	return strings.TrimSuffix(fmt.Sprintf("flow %s is %s: %s", f.Name, f.Status.State, listOf(reasons, 3)), ": ")
 }
 
-// judgeFlows gives the exit code of a write that was accepted.
-func judgeFlows(flows ...controller.Flow) error {
+// flowsError returns the error for flows that were accepted but do not reach all
+// their receivers, or nil.
+func flowsError(flows ...controller.Flow) error {
 	var troubles []string
 	for _, flow := range flows {
 		if trouble := flowTrouble(flow); trouble != "" {

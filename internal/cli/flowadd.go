@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"reflect"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -26,6 +27,7 @@ func newFlowAddCommand() *cobra.Command {
 	var match controller.Match
 	var route controller.Route
 	var dryRun bool
+	var lists []*nameList
 	metric, tree := newChoice("hops", "weight", "distance"), newChoice("shortest", "steiner")
 	cmd := &cobra.Command{
 		Use:     "add [NAME] --from HOST --to HOST,...",
@@ -34,13 +36,27 @@ func newFlowAddCommand() *cobra.Command {
 		Long: `Create a flow. Repeating the command does no harm; to change a flow, use apply.
 
 A host is given by its name, its MAC or IP address, or the name or label of a
-switch that has no other host. A link is SWITCH:PORT or SWITCH--SWITCH.`,
+switch that has no other host. A link is SWITCH:PORT or SWITCH--SWITCH. Commas
+separate the items of a list, except within a name such as "Washington, DC".`,
 		Example: `  yesno-controller flow add tv --from h0 --to h3,h7
   yesno-controller flow add --from Seattle --to "New York" --via Houston --dry-run
   yesno-controller flow add feed --from h0 --to h4 --destination 239.1.1.1 --protocol udp --port 5001`,
-		Args:              takes(cobra.MaximumNArgs(1)),
+		Args:              atMostAName,
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: remotely(func(ctx context.Context, r remote, args []string) error {
+			network, err := r.Topology(ctx)
+			if err != nil {
+				return err
+			}
+			known := namesIn(network)
+			for _, list := range lists {
+				if err := list.resolve(known); err != nil {
+					return exitError{exitUsage, err}
+				}
+			}
+			if len(args) > 0 {
+				warnOfMisplacedName(r.cmd, args[0], spec.Source, lists, known)
+			}
 			route.Metric, route.Tree = metric.value, tree.value
 			spec.Name, spec.Match, spec.Route = strings.Join(args, ""), unlessZero(match), unlessZero(route)
 			flow, err := r.CreateFlow(ctx, spec, dryRun)
@@ -52,28 +68,60 @@ switch that has no other host. A link is SWITCH:PORT or SWITCH--SWITCH.`,
 					return err
 				}
 			}
-			return errors.Join(r.showFlow(ctx, flow), judgeFlows(flow))
+			return errors.Join(show(r.cmd, flow, func(s *sheet) { printFlow(s, flow, titlesIn(network.Switches)) }), flowsError(flow))
 		}),
 	}
 	flags := cmd.Flags()
 	flags.SortFlags = false
 	flags.StringVar(&spec.Source, "from", "", "the source")
-	flags.StringSliceVar(&spec.Receivers, "to", nil, "the receivers")
+	lists = append(lists, addNameList(cmd, &spec.Receivers, "to", hostKind, "the receiving `hosts`"))
 	flags.StringVar(&match.Destination, "destination", "", "the IPv4, IPv6 or MAC address to match (default: a free multicast group)")
 	flags.StringVar(&match.Protocol, "protocol", "", "udp, tcp, sctp, icmp, icmpv6 or a number")
 	flags.Uint16Var(&match.Port, "port", 0, "the destination port to match")
 	metric.add(cmd, "metric", "what a link costs")
 	tree.add(cmd, "tree", "the kind of tree")
-	flags.StringSliceVar(&route.Waypoints, "via", nil, "switches to pass, in order")
-	flags.StringSliceVar(&route.AvoidSwitches, "avoid", nil, "switches not to pass")
-	flags.StringSliceVar(&route.AvoidLinks, "avoid-link", nil, "links not to cross")
-	flags.StringSliceVar(&route.Links, "link", nil, "the whole tree, link by link")
+	lists = append(lists,
+		addNameList(cmd, &route.Waypoints, "via", switchKind, "`switches` to pass, in order"),
+		addNameList(cmd, &route.AvoidSwitches, "avoid", switchKind, "`switches` not to pass"),
+		addNameList(cmd, &route.AvoidLinks, "avoid-link", linkKind, "`links` not to cross"),
+		addNameList(cmd, &route.Links, "link", linkKind, "the `links` of the whole tree"))
 	flags.BoolVar(&spec.Strict, "strict", false, "refuse the flow rather than allow strays")
 	flags.BoolVar(&dryRun, "dry-run", false, "plan the flow, and change nothing")
 	_, _ = cmd.MarkFlagRequired("from"), cmd.MarkFlagRequired("to") // fail only for a flag that does not exist
 	completeFlags(cmd, completeWith(hostNames), "from", "to")
 	completeFlags(cmd, completeWith(switchNames), "via", "avoid")
 	return cmd
+}
+
+// atMostAName checks the arguments. Too many are most often a list that was
+// written with spaces.
+func atMostAName(cmd *cobra.Command, args []string) error {
+	if len(args) > 1 {
+		return fmt.Errorf("a flow has one name, and %q are %d: separate the items of a list with commas, and quote a name that has a space", args, len(args))
+	}
+	return takes(cobra.ArbitraryArgs)(cmd, args)
+}
+
+// warnOfMisplacedName warns when the flow's name looks meant for the flag before it,
+// as in "--to h3 h7". It is no error, since a flow may be named after a host.
+func warnOfMisplacedName(cmd *cobra.Command, name, source string, lists []*nameList, known *fabricNames) {
+	same := func(other string) bool { return nameKey(other) == nameKey(name) }
+	for _, flag := range []string{"strict", "dry-run"} {
+		if cmd.Flags().Changed(flag) && (same("true") || same("false")) {
+			warnf(cmd, "%q is taken as the flow's name; to give --%s a value, write --%[2]s=%[1]s", name, flag)
+			return
+		}
+	}
+	var flags []string
+	for _, list := range lists {
+		if list.beforeArguments && known.has(list.kind, name) && !same(source) && !slices.ContainsFunc(*list.into, same) {
+			flags = append(flags, "--"+list.flag)
+		}
+	}
+	if flags != nil {
+		warnf(cmd, "%q is taken as the flow's name, not as part of %s; separate the items of a list with commas, or put the name first",
+			name, strings.Join(flags, " or "))
+	}
 }
 
 func unlessZero[T any](value T) *T {

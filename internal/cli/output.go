@@ -15,7 +15,7 @@ import (
 	"golang.org/x/text/width"
 )
 
-// unsafeRune reports whether a character could work a terminal, or reorder or
+// unsafeRune reports whether a character could control a terminal, or reorder or
 // break the text around it.
 func unsafeRune(r rune) bool {
 	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
@@ -41,6 +41,11 @@ func printableLines(text string) string {
 		lines[i] = printable(line)
 	}
 	return strings.Join(lines, "\n")
+}
+
+// warnf prints one line of warning on standard error.
+func warnf(cmd *cobra.Command, format string, args ...any) {
+	cmd.PrintErrln("warning:", printable(fmt.Sprintf(format, args...)))
 }
 
 // plural returns "1 link" or "2 links".
@@ -80,7 +85,7 @@ func (s *sheet) row(cells ...any) {
 	s.rows = append(s.rows, row)
 }
 
-// line ends the table before it.
+// line prints the rows so far as one table, and then a line of text.
 func (s *sheet) line(format string, args ...any) {
 	s.endTable()
 	fmt.Fprintln(s.out, printable(fmt.Sprintf(format, args...)))

@@ -3,7 +3,6 @@ package cli
 import (
 	"bufio"
 	"cmp"
-	"encoding/json"
 	"fmt"
 	"io"
 	"slices"
@@ -45,7 +44,7 @@ A receiver that cannot be reached is a warning, not a failure.`,
 			plan.warn(cmd)
 			out := bufio.NewWriter(cmd.OutOrStdout())
 			if asJSON {
-				err = json.NewEncoder(out).Encode(plan.document())
+				err = writeJSON(out, plan.document(), "")
 			} else {
 				plan.print(out)
 			}
@@ -91,12 +90,12 @@ func (p *offlinePlan) warn(cmd *cobra.Command) {
 	for _, f := range p.flows {
 		for _, u := range f.Status.Unreachable {
 			if count++; count <= most {
-				cmd.PrintErrf("warning: flow %s does not reach %s: %s\n", f.Name, u.Host, u.Reason)
+				warnf(cmd, "flow %s does not reach %s: %s", f.Name, u.Host, u.Reason)
 			}
 		}
 	}
 	if count > most {
-		cmd.PrintErrf("warning: %d more receivers are unreachable; --json lists them all\n", count-most)
+		warnf(cmd, "%d more receivers are unreachable; --json lists them all", count-most)
 	}
 }
 
@@ -107,7 +106,7 @@ func (p *offlinePlan) print(out io.Writer) {
 		entries += 1 + len(table.No)
 	}
 	fmt.Fprintf(out, "Topology:  %s (switches: %d, links: %d, hosts: %d)\n",
-		cmp.Or(t.Name, "unnamed"), len(t.Switches), len(t.Links), len(t.Hosts))
+		printable(cmp.Or(t.Name, "unnamed")), len(t.Switches), len(t.Links), len(t.Hosts))
 	fmt.Fprintf(out, "Link IDs:  %s, seed %d (tables: %d, entries per port: %d)\n", options.Profile, options.Seed, len(tables), entries)
 	if len(p.flows) == 0 {
 		return
@@ -116,7 +115,7 @@ func (p *offlinePlan) print(out io.Writer) {
 	fmt.Fprintln(w, "\nFLOW\tSOURCE\tDESTINATION\tREACHED\tTRANSMISSIONS\tSTRAYS\tHEADERS")
 	for _, f := range p.flows {
 		s := &f.Status
-		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", f.Name, f.Source, f.Match.Destination,
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", printable(f.Name), printable(f.Source), f.Match.Destination,
 			len(f.Receivers)-len(s.Unreachable), len(f.Receivers), s.Transmissions, s.Strays)
 		if len(s.Headers) == 0 {
 			fmt.Fprintln(w, "none")

@@ -44,7 +44,8 @@ func TestScripts(t *testing.T) {
 	commands := map[string]func(*testscript.TestScript, bool, []string){}
 	for name, run := range map[string]func(*scriptWorld, *testscript.TestScript, []string){
 		"fabric": (*scriptWorld).start, "cut": (*scriptWorld).cut, "capture": (*scriptWorld).capture, "exits": (*scriptWorld).exits,
-		"hangup": func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
+		"printable": (*scriptWorld).printable,
+		"hangup":    func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
 			run(ts.Value(worldKey{}).(*scriptWorld), ts, args)
@@ -140,6 +141,14 @@ func (*scriptWorld) exits(ts *testscript.TestScript, args []string) {
 	}
 	if ts.Check(err); strconv.Itoa(code) != args[0] {
 		ts.Fatalf("exit code %d, want %s", code, args[0])
+	}
+}
+
+// printable is "printable", which checks the last command's output for
+// characters that a terminal would obey.
+func (*scriptWorld) printable(ts *testscript.TestScript, _ []string) {
+	if out := ts.ReadFile("stdout") + ts.ReadFile("stderr"); out != printableLines(out) {
+		ts.Fatalf("the output has unescaped characters: %q", out)
 	}
 }
 

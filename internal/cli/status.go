@@ -45,7 +45,7 @@ is 0 when the controller is ready, and 3 when it is not or does not answer.`,
 			if err := show(r.cmd, status, func(s *sheet) { printStatus(s, r.URL(), status, troubles) }); err != nil {
 				return err
 			}
-			return judgeStatus(status, check)
+			return statusError(status, check)
 		}),
 	}
 	addRemoteFlags(cmd)
@@ -55,29 +55,29 @@ is 0 when the controller is ready, and 3 when it is not or does not answer.`,
 }
 
 func (r remote) awaitStatus(ctx context.Context, wait time.Duration, check bool) (client.Status, error) {
-	for giveUp := time.Now().Add(wait); ; {
+	for deadline := time.Now().Add(wait); ; {
 		status, err := r.Status(ctx)
 		again := errors.Is(err, client.ErrUnreachable) || client.StatusOf(err) == http.StatusServiceUnavailable ||
-			err == nil && (!status.Settled || judgeStatus(status, check) != nil)
-		if !again || !time.Now().Before(giveUp) || ctx.Err() != nil {
+			err == nil && (!status.Settled || statusError(status, check) != nil)
+		if !again || !time.Now().Before(deadline) || ctx.Err() != nil {
 			return status, err
 		}
 		time.Sleep(statusPoll)
 	}
 }
 
-func linksAstray(s client.Status) int {
+func linksNotUp(s client.Status) int {
 	return s.Links[controller.LinkDown] + s.Links[controller.LinkPending]
 }
 
-func judgeStatus(s client.Status, check bool) error {
+func statusError(s client.Status, check bool) error {
 	flows := s.Flows[controller.FlowPending] + s.Flows[controller.FlowPartial] + s.Flows[controller.FlowFailed]
 	switch switches := s.Switches - s.SwitchesConnected; {
 	case !s.Ready:
 		return exitError{exitUnavailable, errors.New("the controller is not ready: its first discovery is not over")}
-	case check && switches+linksAstray(s)+flows > 0:
+	case check && switches+linksNotUp(s)+flows > 0:
 		return exitError{exitDegraded, fmt.Errorf("%s disconnected, %s not up, %s not fully installed",
-			plural(switches, "switch"), plural(linksAstray(s), "link"), plural(flows, "flow"))}
+			plural(switches, "switch"), plural(linksNotUp(s), "link"), plural(flows, "flow"))}
 	}
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"fmt"
-	"io"
 	"net/netip"
 	"slices"
 	"strings"
@@ -16,11 +15,6 @@ import (
 )
 
 func newTopologyCommand() *cobra.Command {
-	writers := map[string]func(*topology.Topology, io.Writer) error{
-		"graphml": (*topology.Topology).WriteGraphML,
-		"dot":     (*topology.Topology).WriteDOT,
-		"yaml":    (*topology.Topology).WriteYAML,
-	}
 	format := newChoice("table", "graphml", "dot", "yaml")
 	format.value = "table"
 	var upOnly bool
@@ -39,7 +33,7 @@ func newTopologyCommand() *cobra.Command {
 			if upOnly {
 				network.Links = slices.DeleteFunc(network.Links, func(l controller.Link) bool { return l.State != controller.LinkUp })
 			}
-			if write := writers[format.value]; write != nil {
+			if write := topologyWriters[format.value]; write != nil {
 				return write(plainTopology(network), r.cmd.OutOrStdout())
 			}
 			return show(r.cmd, network, func(s *sheet) { printTopology(s, network) })
@@ -52,8 +46,8 @@ func newTopologyCommand() *cobra.Command {
 	return cmd
 }
 
-// plainTopology leaves out the hosts whose place is unknown. The controller keeps
-// no subnets, so each address stands alone.
+// plainTopology converts a network for export, without the hosts whose port is
+// unknown. The controller keeps no subnets, so each address is a /32 or /128.
 func plainTopology(network controller.Topology) *topology.Topology {
 	t := &topology.Topology{Name: "fabric"}
 	for _, sw := range network.Switches {
