@@ -95,6 +95,7 @@ func unprintable(r rune) bool {
 
 // finish completes and checks the draft.
 func (d *draft) finish() (*Topology, error) {
+	d.warnOfHiddenLabels()
 	t := d.Topology
 	t.Name = cleanLabel(t.Name)
 	if t.Links == nil {

@@ -132,7 +132,7 @@ func (d *draft) addGraph(g *graph) error {
 		case taken:
 			return errorAt(node.at, "the node ids %s and %s differ only in letter case", quote(other), quote(id))
 		}
-		ids[fold(id)] = id
+		enter(ids, id, id)
 		position, err := d.position(node)
 		if err != nil {
 			return err
@@ -171,7 +171,7 @@ func (e *element) link(ids map[string]string) (Link, error) {
 	var ends [2]Port
 	for i, a := range []attribute{attrSource, attrTarget} {
 		v := e.values[a]
-		id, known := ids[fold(v.text)]
+		id, known := lookUp(ids, v.text)
 		if v.text == "" {
 			return Link{}, errorAt(e.at, "this edge has no %s", attributeNames[a][0])
 		} else if !known {

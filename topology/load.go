@@ -17,13 +17,13 @@ import (
 
 // Limits on what is read or generated.
 const (
-	maxFileSize = 64 << 20
-	maxSwitches = 50_000
-	maxLinks    = 250_000
-	maxHosts    = 100_000
-	maxDepth    = strictyaml.MaxDepth
-	maxText     = 255   // bytes in a name
-	maxPort     = 65279 // the highest number that Open vSwitch gives a port
+	maxFileSize  = 64 << 20
+	maxSwitches  = 50_000
+	maxLinks     = 250_000
+	maxHosts     = 100_000
+	maxDepth     = strictyaml.MaxDepth
+	maxAddresses = 256   // of one host
+	maxPort      = 65279 // the highest number that Open vSwitch gives a port
 )
 
 //go:embed samples/*.yaml

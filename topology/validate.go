@@ -7,7 +7,8 @@ import (
 	"net"
 	"net/netip"
 	"strings"
-	"unicode/utf8"
+
+	"github.com/yesno-sdn/yesno/internal/text/names"
 )
 
 // A part is one of a topology's lists, by its name in JSON.
@@ -86,25 +87,19 @@ type validator struct {
 	owners   map[string]string // the host that has each MAC or IP address
 }
 
-// fold returns the same key for names that differ only in letter case.
-func fold(name string) string { return strings.ToLower(strings.ToUpper(name)) }
-
 func (v *validator) claimName(name string) error {
+	if err := names.Check(name); err != nil {
+		return err
+	}
 	key := fold(name)
 	other, taken := v.names[key]
 	switch {
-	case name == "":
-		return errors.New("the name is missing")
-	case len(name) > maxText:
-		return fmt.Errorf("the name %s is longer than the limit of %d bytes", quote(name), maxText)
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, unprintable):
+	case strings.ContainsFunc(name, unprintable):
 		return fmt.Errorf("the name %s holds a character that cannot be printed", quote(name))
-	case name != strings.TrimSpace(name):
-		return fmt.Errorf("the name %s starts or ends with a space", quote(name))
 	case other == name:
 		return fmt.Errorf("the name %s is used twice", quote(name))
 	case taken:
-		return fmt.Errorf("the names %s and %s differ only in letter case", quote(other), quote(name))
+		return fmt.Errorf("the names %s and %s differ only in letter case or in how an accent is encoded", quote(other), quote(name))
 	}
 	v.names[key] = name
 	return nil
@@ -178,6 +173,12 @@ func (v *validator) checkHost(h Host) error {
 		if err := v.claimAddress(h.MAC, h.Name); err != nil {
 			return err
 		}
+	}
+	if mac, err := net.ParseMAC(h.Name); err == nil && len(mac) == 6 && mac.String() != h.MAC {
+		return fmt.Errorf("the name %s is a MAC address, which can only name the host that has it", quote(h.Name))
+	}
+	if len(h.Addresses) > maxAddresses {
+		return fmt.Errorf("%d addresses are more than the limit of %d", len(h.Addresses), maxAddresses)
 	}
 	for _, p := range h.Addresses {
 		if a := p.Addr(); !p.IsValid() || a.Is4In6() || !a.IsGlobalUnicast() && !a.IsLinkLocalUnicast() {

@@ -7,6 +7,8 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"github.com/yesno-sdn/yesno/internal/text/names"
 )
 
 func written(t testing.TB, write func(io.Writer) error) string {
@@ -25,7 +27,7 @@ func checkRoundTrips(t *testing.T, topo *Topology) {
 	same(t, "through YAML", parse(t, "f", written(t, topo.WriteYAML)), topo)
 	same(t, "through JSON", parse(t, "f", written(t, func(w io.Writer) error { return json.NewEncoder(w).Encode(topo) })), topo)
 	for _, s := range topo.Switches {
-		if len(s.Name) == maxText { // GraphML's reader may add a letter
+		if len(s.Name) == names.MaxLength { // GraphML's reader may add a letter
 			return
 		}
 	}

@@ -84,7 +84,7 @@ func eachItem(p part, list *strictyaml.Value, read func(*strictyaml.Value) error
 
 func (w *wiring) declareSwitch(at place, s Switch) {
 	s.Name = strings.TrimSpace(s.Name)
-	w.switchIndex[fold(s.Name)] = len(w.Switches)
+	enter(w.switchIndex, s.Name, len(w.Switches))
 	w.addSwitch(at, s)
 }
 
@@ -146,7 +146,7 @@ func (w *wiring) declareHost(at place, fields hostFields) (err error) {
 		}
 		h.Addresses = append(h.Addresses, address)
 	}
-	w.hostIndex[fold(h.Name)] = len(w.Hosts)
+	enter(w.hostIndex, h.Name, len(w.Hosts))
 	w.addHost(at, h)
 	return nil
 }
@@ -177,7 +177,7 @@ func (w *wiring) readLink(v *strictyaml.Value) error {
 // connect adds a link, or attaches a host if one end names it.
 func (w *wiring) connect(at place, fields linkFields) error {
 	for _, ends := range [][2]*strictyaml.Value{{fields.A, fields.B}, {fields.B, fields.A}} {
-		if i, ok := w.hostIndex[fold(strings.TrimSpace(ends[0].Text))]; ok && ends[0].Kind == strictyaml.Scalar {
+		if i, ok := lookUp(w.hostIndex, strings.TrimSpace(ends[0].Text)); ok && ends[0].Kind == strictyaml.Scalar {
 			return w.attach(at, &w.Hosts[i], ends[1])
 		}
 	}
@@ -220,7 +220,7 @@ func (w *wiring) readPort(v *strictyaml.Value) (p Port, err error) {
 }
 
 func (w *wiring) splitPort(text string) (p Port, numbered bool) {
-	if _, whole := w.switchIndex[fold(text)]; whole {
+	if _, whole := lookUp(w.switchIndex, text); whole {
 		return Port{Switch: text}, false
 	}
 	name := strings.TrimRight(text, "0123456789")
@@ -234,10 +234,10 @@ func (w *wiring) splitPort(text string) (p Port, numbered bool) {
 
 // findSwitch returns a switch's name as it was declared.
 func (w *wiring) findSwitch(at place, name string) (string, error) {
-	if i, ok := w.switchIndex[fold(name)]; ok {
+	if i, ok := lookUp(w.switchIndex, name); ok {
 		return w.Switches[i].Name, nil
 	}
-	if _, ok := w.hostIndex[fold(name)]; ok {
+	if _, ok := lookUp(w.hostIndex, name); ok {
 		return "", errorAt(at, "%s is a host, and a switch is needed here", quote(name))
 	}
 	if w.implicit {

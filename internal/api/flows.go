@@ -11,6 +11,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/names"
 )
 
 // flowBody is a spec, with room for what a GET adds, so that its answer can be
@@ -235,7 +236,7 @@ func planFlow(ctx context.Context, spec controller.FlowSpec) (*flowReply[control
 func takeName(inBody *string, inPath string) error {
 	if *inBody == "" {
 		*inBody = inPath
-	} else if !strings.EqualFold(*inBody, inPath) {
+	} else if !names.Equal(*inBody, inPath) {
 		return invalid("name", strictyaml.Quote(*inBody)+" is not the name in the path, "+strictyaml.Quote(inPath))
 	}
 	return nil
