@@ -3,9 +3,13 @@ package controller_test
 import (
 	"fmt"
 	"math/rand/v2"
+	"reflect"
+	"slices"
 	"testing"
+	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/embedded"
 	"github.com/yesno-sdn/yesno/internal/fabrictest"
 	"github.com/yesno-sdn/yesno/internal/testenv"
 	"github.com/yesno-sdn/yesno/planner"
@@ -49,6 +53,59 @@ func TestDiscoveredFabricDoesAsWellAsThePlan(t *testing.T) {
 				for _, flow := range live[:20] {
 					f.Expect(flow, flow.Receivers...)
 				}
+			})
+		})
+	}
+}
+
+func TestFreshStartGivesTheIDsOfThePlan(t *testing.T) {
+	video := spec("f", "h0", "h3", "h7")
+	for _, test := range []struct {
+		name, network string
+		start         func(t *testing.T, f *fabrictest.Fabric, store *memoryStore)
+	}{
+		{"private bits", "abilene", nil},
+		{"fitted IDs", "grid:10x10", nil},
+		{"a flow before discovery", "abilene", func(_ *testing.T, f *fabrictest.Fabric, _ *memoryStore) {
+			f.Restart()
+			f.Create(video)
+		}},
+		{"a crash during discovery", "abilene", func(t *testing.T, f *fabrictest.Fabric, store *memoryStore) {
+			f.Restart()
+			time.Sleep(200 * time.Millisecond)
+			crash(t, f, store)
+		}},
+		{"a switch that starts late", "abilene", func(_ *testing.T, f *fabrictest.Fabric, _ *memoryStore) {
+			f.Fabric.Switch("s4").SetControl(embedded.ControlCut)
+			f.Restart()
+			time.Sleep(15 * time.Second)
+			f.Fabric.Switch("s4").SetControl(embedded.ControlUp)
+			time.Sleep(5 * time.Second)
+		}},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				f, store := fabrictest.New(t, test.network), &memoryStore{}
+				store.use(&f.Config)
+				slowProbes(&f.Config)
+				f.Config.Planner.Seed = 7
+				if test.start == nil {
+					f.Restart()
+				} else {
+					test.start(t, f, store)
+				}
+				f.SettleAt(len(f.Topology.Links))
+
+				planned, ids, err := controller.PlanOffline(f.Topology, []controller.FlowSpec{video}, f.Config.Planner)
+				must(t, err)
+				if _, live := f.Controller.Model(); !reflect.DeepEqual(live, ids) {
+					t.Error("the link IDs are not those of the plan")
+				}
+				flow := f.Create(video)
+				if got, want := flow.Status.Headers, planned[0].Status.Headers; !slices.Equal(got, want) {
+					t.Errorf("the headers are %v, and the plan's %v", got, want)
+				}
+				f.Expect(flow, "h3", "h7")
 			})
 		})
 	}

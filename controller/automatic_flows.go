@@ -60,9 +60,13 @@ func (c *Controller) demand(sender *station, key FlowKey, receivers []*station) 
 	// A rule made too early would drop what relaying delivers.
 	isOpening := func(s *station) bool {
 		n := s.port.node
-		return s.port.closed && n.session != nil && !n.noCarrier[s.port.number]
+		return s.port.closed && n.session != nil && !n.isDown(s.port.number)
 	}
-	if !c.ready || sender.port.closed || slices.ContainsFunc(receivers, isOpening) || !c.hasRoom(sender.port) {
+	if !c.ready || sender.port.closed || slices.ContainsFunc(receivers, isOpening) {
+		return
+	}
+	if !c.hasRoom(sender.port) {
+		c.drops.count(limitAutomaticFlows, sender.name)
 		return
 	}
 	spec.spec.Receivers = namesOf(receivers)

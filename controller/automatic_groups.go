@@ -87,8 +87,15 @@ func (c *Controller) hearRouter(s *station, address netip.Addr) {
 }
 
 func (c *Controller) applyRecord(s *station, r hostnet.Record, until time.Time) {
+	before := s.groups.Dropped
 	if s.groups.Apply(r, until) {
 		c.membershipChanged(s, r.Group)
+	}
+	if s.groups.Dropped.Joins != before.Joins {
+		c.drops.count(limitGroups, s.name)
+	}
+	if s.groups.Dropped.Filters != before.Filters {
+		c.drops.count(limitSources, s.name)
 	}
 }
 

@@ -38,6 +38,8 @@ func (c *Controller) ask(q question) {
 	case len(c.auto.questions) < maxQuestions:
 		c.auto.questions[q] = &asking{}
 		c.auto.tender.ring()
+	default:
+		c.drops.count(limitQueries, q.at.String())
 	}
 }
 

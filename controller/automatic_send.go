@@ -75,7 +75,7 @@ func (k *courier) afford(from place, copies int) bool {
 	if own.AllowN(now, cost) && k.budget.AllowN(now, cost) {
 		return true
 	}
-	k.c.framesDropped.Add(1)
+	k.c.drops.count(limitFloodRate, from.String())
 	return false
 }
 

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -248,9 +249,11 @@ func slowStore(config *controller.Config) { config.Store = &laggingStore{lag: 12
 type laggingStore struct {
 	memoryStore
 	lag time.Duration
+	// lagOnce is added to the next commit.
+	lagOnce atomic.Int64
 }
 
 func (s *laggingStore) Commit(ctx context.Context, records []controller.Record) error {
-	time.Sleep(s.lag)
+	time.Sleep(s.lag + time.Duration(s.lagOnce.Swap(0)))
 	return s.memoryStore.Commit(ctx, records)
 }

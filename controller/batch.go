@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"errors"
+	"reflect"
 	"slices"
 
 	"github.com/yesno-sdn/yesno/planner"
@@ -38,6 +39,9 @@ type batchItem struct {
 	flow   *flow // nil until it is created
 	change Change
 	job    *job // nil when unchanged
+	// The flow's spec and route before the request, or nil for a new flow.
+	oldSpec  *checkedSpec
+	oldRoute *route
 }
 
 func (b *batch) place(i int, err error) error {
@@ -136,12 +140,8 @@ func (c *Controller) tryBatch(ctx context.Context, b *batch) error {
 	}
 	c.runJobs(jobs)
 	for i, item := range b.items {
-		if item.job != nil && item.job.err != nil {
-			path := "route"
-			if errors.Is(item.job.err, planner.ErrStrays) {
-				path = "strict"
-			}
-			return b.place(i, refuse(ErrInvalid, path, "%v", item.job.err))
+		if err := item.checkPlan(); err != nil {
+			return b.place(i, err)
 		}
 	}
 	if b.dryRun || len(jobs) == 0 {
@@ -167,6 +167,44 @@ func (c *Controller) tryBatch(ctx context.Context, b *batch) error {
 			c.finishJob(item.flow, item.job)
 		}
 	})
+}
+
+// checkPlan refuses a flow that could not be planned, or whose route would have to
+// cross itself. Receivers that a failure has already cut off in that way do not
+// count, so that the flow can still be edited.
+func (item batchItem) checkPlan() error {
+	j := item.job
+	switch {
+	case j == nil:
+		return nil
+	case errors.Is(j.err, planner.ErrStrays):
+		return refuse(ErrInvalid, "strict", "%v", j.err)
+	case j.err != nil:
+		return refuse(ErrInvalid, "route", "%v", j.err)
+	case len(j.crossing) == 0:
+		return nil
+	}
+	had, missed := map[string]bool{}, map[string]bool{}
+	if old, now := item.oldSpec, item.spec.spec; old != nil && old.spec.Source == now.Source && reflect.DeepEqual(old.spec.Route, now.Route) {
+		for _, name := range old.spec.Receivers {
+			had[name] = true
+		}
+		if item.oldRoute != nil {
+			for _, u := range item.oldRoute.unreachable {
+				missed[u.Host] = true
+			}
+		}
+	}
+	isNew := func(name string) bool { return !had[name] }
+	if i := slices.IndexFunc(j.crossing, func(u Unreachable) bool { return isNew(u.Host) }); i >= 0 {
+		return refuse(ErrInvalid, "route", "receiver %s: %s", quote(j.crossing[i].Host), j.crossing[i].Reason)
+	}
+	joiner := slices.IndexFunc(item.spec.spec.Receivers, isNew)
+	if i := slices.IndexFunc(j.crossing, func(u Unreachable) bool { return !missed[u.Host] }); i >= 0 && joiner >= 0 {
+		return refuse(ErrInvalid, "route", "receiver %s can only be served in place of %s: %s",
+			quote(item.spec.spec.Receivers[joiner]), quote(j.crossing[i].Host), j.crossing[i].Reason)
+	}
+	return nil
 }
 
 // checkBatch works out what the batch would change, and makes the jobs.
@@ -196,6 +234,9 @@ func (c *Controller) checkBatch(b *batch) error {
 		}
 		named[name] = i
 		b.items[i] = batchItem{spec: s, flow: c.flows[name]}
+		if f := b.items[i].flow; f != nil {
+			b.items[i].oldSpec, b.items[i].oldRoute = f.checkedSpec, f.route
+		}
 		b.groups.take(s.key.IP)
 	}
 

@@ -15,8 +15,9 @@ type Config struct {
 	Switches []SwitchConfig
 	// Hosts are known from the start, and cannot be changed at run time.
 	Hosts []HostSpec
-	// Hints gives labels and positions to the switches that it names, and
-	// weights and distances to their links. It adds no switch, link or host.
+	// Hints gives labels and positions to the switches that it has by name or by
+	// label, and weights and distances to their links. It adds no switch, link or
+	// host.
 	Hints *topology.Topology
 	// Planner chooses how link IDs are allocated. Changing it on a stored
 	// fabric renumbers every port, which interrupts traffic.
@@ -34,6 +35,17 @@ type Config struct {
 	Logger *slog.Logger
 	// Observer may be nil.
 	Observer Observer
+}
+
+// Warnings lists what is valid in a configuration, but may not mean what was
+// intended. [New] logs the same. An invalid configuration has none.
+func (c Config) Warnings() []string {
+	c.Logger = nil
+	configured, err := configure(c)
+	if err != nil {
+		return nil
+	}
+	return configured.warnings()
 }
 
 // SwitchConfig names a switch and says how to reach it.

@@ -14,6 +14,7 @@ import (
 	"errors"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -36,14 +37,15 @@ type Controller struct {
 	log       *slog.Logger
 	nodes     []*node
 	nodeNames map[string]*node // by folded name, and by unique label
-	hints     linkHints
+	hints     hints
 	monitor   *discovery.Monitor
 	frames    chan hostFrame
 	turns     chan struct{} // one for each switch that is connecting
 	events    broadcaster
 
 	reconciler, saver bell
-	framesDropped     atomic.Uint64
+	drops             dropCounter
+	staleFlows        atomic.Int64 // removed from switches because the store lacks them
 
 	// Locks are taken in this order. writing admits one request at a time, from
 	// its checks to its effect. storing keeps the store's order the same as
@@ -65,6 +67,7 @@ type Controller struct {
 	hosts      map[string]*host // by folded name
 	hostsByMAC map[[6]byte]*host
 	hostsByIP  map[netip.Addr]*host
+	reserved   place  // for the host that a request is storing
 	placings   uint64 // counts changes to where hosts are
 
 	flows      map[string]*flow // by folded name
@@ -111,7 +114,20 @@ func New(ctx context.Context, config Config) (*Controller, error) {
 	if err := c.restore(ctx); err != nil {
 		return nil, err
 	}
+	for _, warning := range c.warnings() {
+		c.log.Warn(warning)
+	}
 	return c, nil
+}
+
+func (c *Controller) warnings() (warnings []string) {
+	for _, h := range c.hosts {
+		if warning := c.nameWarning(h); warning != "" {
+			warnings = append(warnings, warning)
+		}
+	}
+	slices.Sort(warnings)
+	return slices.Concat(c.hints.warnings, warnings)
 }
 
 // configure makes a controller that knows only its configuration.
@@ -123,7 +139,7 @@ func configure(config Config) (*Controller, error) {
 	c := &Controller{
 		config:     config,
 		log:        cmp.Or(config.Logger, slog.New(slog.DiscardHandler)),
-		hints:      hintsOf(config.Hints),
+		hints:      matchHints(config.Hints, config.Switches),
 		frames:     make(chan hostFrame, frameQueue),
 		turns:      make(chan struct{}, connectTurns),
 		reconciler: newBell(),
@@ -136,6 +152,7 @@ func configure(config Config) (*Controller, error) {
 		states:     map[FlowState]int{},
 		auto:       newAutomaticState(),
 	}
+	c.drops.log, c.events.drops = c.log, &c.drops
 	if err := c.addNodes(); err != nil {
 		return nil, err
 	}

@@ -97,6 +97,9 @@ func (c *Controller) entryWritten(e *entry, changes uint64, sent *route, refusal
 		if e.refusal == nil && len(e.claims) > 0 {
 			c.log.Debug("flow refused", "flow", e.claims[0].spec.Name, "switch", e.node.Name, "error", refusal)
 		}
+		if e.written && e.want != nil {
+			e.superseded = append(e.superseded, e.want) // the switch still has it
+		}
 		e.sent, e.written, e.refusal = false, false, refusal
 		e.node.behind[e] = struct{}{}
 	case e.written:

@@ -38,6 +38,7 @@ type broadcaster struct {
 	mu      sync.Mutex
 	readers map[chan Event]struct{}
 	closed  bool
+	drops   *dropCounter
 }
 
 func (b *broadcaster) send(kind, name, state, message string) {
@@ -48,6 +49,7 @@ func (b *broadcaster) send(kind, name, state, message string) {
 		case reader <- Event{time.Now(), kind, name, state, message}:
 		default:
 			b.drop(reader)
+			b.drops.count(limitEventBacklog, "events")
 		}
 	}
 }

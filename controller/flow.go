@@ -134,6 +134,8 @@ func (f *flow) state() (FlowState, string) {
 		return FlowOverridden, "flow " + e.claims[0].spec.Name + " has the same match on the same port"
 	case e.refusal != nil:
 		return FlowFailed, "switch " + e.node.Name + " refused it: " + e.refusal.Error()
+	case e.node.isUnlisted(e.key.InPort):
+		return FlowFailed, "source " + f.spec.Source + ": " + e.node.unlisted(e.key.InPort)
 	case !e.written:
 		return FlowPending, e.node.trouble()
 	case len(f.route.unreachable) > 0:

@@ -3,6 +3,7 @@ package controller
 import (
 	"context"
 	"slices"
+	"strings"
 )
 
 func given(specs ...FlowSpec) func() ([]FlowSpec, error) {
@@ -65,14 +66,20 @@ func (c *Controller) AddReceiver(ctx context.Context, flow, host, version string
 	})
 }
 
-// RemoveReceiver removes a receiver from a flow, if it has it. The last one
-// cannot be removed.
+// RemoveReceiver removes a receiver from a flow, if it has it. A host that is not
+// known is an error, and the last receiver cannot be removed.
 func (c *Controller) RemoveReceiver(ctx context.Context, flow, host, version string) (Flow, error) {
 	return c.editReceivers(ctx, flow, version, func(spec *FlowSpec) error {
-		h, _ := c.findHost(host) // a host that is gone still goes by its name
-		spec.Receivers = slices.DeleteFunc(spec.Receivers, func(name string) bool {
-			return fold(name) == fold(host) || h != nil && c.hostNamed(name) == h
-		})
+		// A receiver that is gone still goes by its name, which then stands for no other host.
+		leaves := func(name string) bool { return fold(name) == fold(strings.TrimSpace(host)) }
+		if c.hostNamed(host) != nil || !slices.ContainsFunc(spec.Receivers, leaves) {
+			h, err := c.findHost(host)
+			if err != nil {
+				return refuse(ErrInvalid, "", "%v", err)
+			}
+			leaves = func(name string) bool { return c.hostNamed(name) == h }
+		}
+		spec.Receivers = slices.DeleteFunc(spec.Receivers, leaves)
 		if len(spec.Receivers) == 0 {
 			return refuse(ErrConflict, "", "%s is the last receiver of flow %s: delete the flow instead", quote(host), quote(spec.Name))
 		}

@@ -1,9 +1,12 @@
 package controller
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/yesno-sdn/yesno/topology"
 )
 
 // host is an end system. What was declared of it is fixed; the rest follows its
@@ -29,6 +32,8 @@ type place struct {
 	node   *node
 	number uint32
 }
+
+func (p place) String() string { return topology.Port{Switch: p.node.Name, Number: p.number}.String() }
 
 // goesBy returns a test for the names that flows may have for the host.
 func (h *host) goesBy() func(name string) bool {
@@ -179,8 +184,15 @@ func (c *Controller) hostView(h *host) Host {
 	for _, ip := range h.addresses {
 		view.Addresses = append(view.Addresses, ip.String())
 	}
-	if p := h.port; p != nil {
-		view.Switch, view.Port, view.Ready = p.node.Name, p.number, !p.closed
+	view.Warning = c.nameWarning(h)
+	p := h.port
+	if p == nil {
+		view.Problem = "the host has sent nothing yet, so its port is not known"
+		return view
+	}
+	view.Switch, view.Port, view.Ready = p.node.Name, p.number, !p.closed && p.node.session != nil
+	if !view.Ready {
+		view.Problem = cmp.Or(p.problem(), p.node.trouble(), "port "+p.ref().String()+" is being opened")
 	}
 	return view
 }

@@ -52,9 +52,13 @@ func (c *Controller) PutHost(ctx context.Context, spec HostSpec) (Host, Change, 
 	defer c.mu.Unlock()
 	c.await(ctx, func() bool {
 		p := h.port
-		return p == nil || !p.closed || p.node.failing || p.open && p.node.noCarrier[p.number]
+		return p == nil || !p.closed && p.node.session != nil || p.node.failing || p.open && p.node.isDown(p.number)
 	})
-	return c.hostView(h), change, nil
+	view := c.hostView(h)
+	if view.Warning != "" && change != Unchanged {
+		c.log.Warn(view.Warning)
+	}
+	return view, change, nil
 }
 
 func (c *Controller) putHost(ctx context.Context, spec HostSpec) (*host, Change, error) {
@@ -68,10 +72,18 @@ func (c *Controller) putHost(ctx context.Context, spec HostSpec) (*host, Change,
 			h, change = before, Unchanged
 		}
 	}
-	c.mu.Unlock()
 	if err != nil || change == Unchanged {
+		c.mu.Unlock()
 		return h, change, err
 	}
+	// The port had no link when it was checked, and must get none while the host is stored.
+	c.reserved = h.pin
+	c.mu.Unlock()
+	defer func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		c.reserved = place{}
+	}()
 	documents := []document{{hostKey(h.name), newHostRecord(h)}}
 	return h, change, c.commit(ctx, documents, func() { c.declareHost(h) })
 }

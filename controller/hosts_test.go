@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"errors"
 	"fmt"
 	"maps"
 	"testing"
@@ -162,4 +163,35 @@ func TestBadHosts(t *testing.T) {
 		wantRefusal(t, f.Controller.DeleteHost(t.Context(), "h0"), controller.ErrConflict, "", "configuration")
 		wantRefusal(t, f.Controller.DeleteHost(t.Context(), "x"), controller.ErrNotFound, "", `"x"`)
 	})
+}
+
+func TestLinkThatComesUpWhileAHostIsStoredIsNotRemoved(t *testing.T) {
+	for _, fails := range []bool{false, true} {
+		t.Run(fmt.Sprint("the store fails ", fails), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				store := &laggingStore{}
+				f := fabrictest.Start(t, "abilene", declaredOnly, func(config *controller.Config) { config.Store = store })
+				link := f.Topology.Links[0].A
+				must(t, f.Fabric.SetLink(link, false))
+				time.Sleep(2 * time.Second)
+
+				events := f.Controller.Events(t.Context())
+				must(t, f.Fabric.SetLink(link, true))
+				if store.lagOnce.Store(int64(5 * time.Second)); fails {
+					store.fail(errors.New("disk full"))
+				}
+				_, _, err := f.Controller.PutHost(t.Context(), controller.HostSpec{Name: "x", Switch: link.Switch, Port: link.Number})
+				if (err != nil) != fails {
+					t.Fatalf("got error %v", err)
+				}
+				for len(events) > 0 {
+					if e := <-events; e.Kind == "link" && e.State != "removed" {
+						t.Errorf("the link became %s on a port that was being given to a host", e.State)
+					}
+				}
+				store.fail(nil)
+				f.SettleAt(map[bool]int{false: 13, true: 14}[fails])
+			})
+		})
+	}
 }

@@ -17,14 +17,15 @@ func (c *Controller) Status() Status {
 		Ready:    c.ready && c.phase == running,
 		Settled:  c.ready && c.reconciler.quiet() && c.saver.quiet() && len(c.frames) == 0 && c.switchesSettled(),
 		Switches: len(c.nodes),
-		Links:    map[LinkState]int{LinkUp: 0, LinkPending: 0, LinkDown: 0},
+		Links:    map[LinkState]int{LinkUp: 0, LinkPending: 0, LinkDown: 0, LinkUnknown: 0},
 		Hosts:    len(c.hosts),
 		Flows:    map[FlowState]int{FlowPending: 0, FlowInstalled: 0, FlowPartial: 0, FlowFailed: 0, FlowOverridden: 0},
 
 		LinkFailures:    c.linkFailures,
 		FlowsRepaired:   c.flowsRepaired,
 		EntriesRepaired: c.entriesRepaired,
-		FramesDropped:   c.framesDropped.Load(),
+		FramesDropped:   c.drops.frames(),
+		Dropped:         c.drops.totals(),
 	}
 	for _, n := range c.nodes {
 		if n.session != nil {
@@ -32,7 +33,7 @@ func (c *Controller) Status() Status {
 		}
 	}
 	for _, l := range c.links {
-		s.Links[l.state]++
+		s.Links[l.reportedState()]++
 	}
 	for state, count := range c.states {
 		s.Flows[state] += count
@@ -50,7 +51,7 @@ func (c *Controller) Topology() Topology {
 		t.Switches[i] = n.view()
 		for _, p := range n.sortedPorts() {
 			if p.link != nil && p.link.a == p {
-				t.Links = append(t.Links, Link{c.hints.describe(p.link), p.link.state})
+				t.Links = append(t.Links, Link{c.hints.describe(p.link), p.link.reportedState()})
 			}
 		}
 	}
@@ -91,6 +92,9 @@ func (c *Controller) Switch(ctx context.Context, name string) (Switch, error) {
 
 func (c *Controller) portView(p *port) Port {
 	view := Port{Number: p.number, Up: p.usable(), Problem: p.problem(), IDs: []PortID{}}
+	if view.Up && p.node.session == nil && (p.link == nil || p.link.reportedState() == LinkUnknown) {
+		view.Up, view.Problem = false, p.node.trouble()
+	}
 	if p.link != nil {
 		view.Peer = new(p.link.peer(p).ref())
 	}

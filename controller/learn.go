@@ -11,7 +11,7 @@ const (
 	// its ports is taken for a host's. A switch that is starting may send some too.
 	recableAfter = 10 * time.Second
 	// maxLearnedAddresses bounds the addresses learned of one host.
-	maxLearnedAddresses = 16
+	maxLearnedAddresses = 256
 )
 
 // learnHost notes that a frame from a MAC address arrived at a port. It returns
@@ -57,7 +57,12 @@ func (c *Controller) admitHost(at place, mac [6]byte, known *host) *host {
 			}
 		}
 	}
-	if unpinned >= c.config.Limits.HostsPerPort || known == nil && len(c.hosts) >= c.config.Limits.Hosts {
+	if unpinned >= c.config.Limits.HostsPerPort {
+		c.drops.count(limitHostsPerPort, at.String())
+		return nil
+	}
+	if known == nil && len(c.hosts) >= c.config.Limits.Hosts {
+		c.drops.count(limitHosts, at.String())
 		return nil
 	}
 	if known != nil {
@@ -92,11 +97,28 @@ func (c *Controller) learnAddress(h *host, ip netip.Addr) bool {
 	}
 	c.dropAddress(ip)
 	if len(h.addresses)-h.declared >= maxLearnedAddresses {
-		c.dropAddress(h.addresses[h.declared])
+		c.dropAddress(h.expendableAddress())
+		c.drops.count(limitAddresses, h.name)
 	}
 	h.addresses, c.hostsByIP[ip] = append(h.addresses, ip), h
 	c.hostChanged(h, "changed")
 	return true
+}
+
+// expendableAddress returns the learned address to forget when a host has too
+// many. Its first address of each kind is most likely its own, and the later ones
+// temporary or borrowed, so it is the oldest of those.
+func (h *host) expendableAddress() netip.Addr {
+	type kind struct{ ipv4, linkLocal bool }
+	seen := map[kind]bool{}
+	for _, ip := range h.addresses[h.declared:] {
+		k := kind{ip.Is4(), ip.IsLinkLocalUnicast()}
+		if seen[k] {
+			return ip
+		}
+		seen[k] = true
+	}
+	return h.addresses[len(h.addresses)-1]
 }
 
 // forgetUnplugged removes the learned hosts of a port that has lost carrier, but

@@ -5,7 +5,6 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/discovery"
-	"github.com/yesno-sdn/yesno/topology"
 )
 
 // linger is how long rules outlast their use, for packets on their way and for
@@ -29,6 +28,14 @@ type link struct {
 func (l *link) id() discovery.Link { return discovery.Link{A: l.a.end(), B: l.b.end()} }
 
 func (l *link) name() string { return l.a.ref().String() + "--" + l.b.ref().String() }
+
+// reportedState is the link's state as users see it.
+func (l *link) reportedState() LinkState {
+	if l.state == LinkUp && l.a.node.session == nil && l.b.node.session == nil {
+		return LinkUnknown
+	}
+	return l.state
+}
 
 func (l *link) peer(p *port) *port {
 	if p == l.a {
@@ -62,6 +69,12 @@ func (c *Controller) takeLinkEvents() {
 }
 
 func (c *Controller) linkFound(id discovery.Link, l *link) {
+	for _, end := range [2]discovery.End{id.A, id.B} {
+		if c.reserved == (place{c.nodes[end.Switch], end.Port}) {
+			c.monitor.Forget(end) // it is found again if the request fails
+			return
+		}
+	}
 	if l == nil {
 		if l = c.addLink(id); l == nil {
 			return
@@ -155,38 +168,4 @@ func (c *Controller) shutLinks() (wait time.Duration) {
 		l.b.touch()
 	}
 	return wait
-}
-
-// linkHints holds configured weights and distances, by a link's ports and, for
-// a fabric that is cabled otherwise than the file says, by its switches alone.
-type linkHints map[[2]topology.Port]topology.Link
-
-func hintKey(a, b topology.Port, withPorts bool) [2]topology.Port {
-	a.Switch, b.Switch = fold(a.Switch), fold(b.Switch)
-	if !withPorts {
-		a.Number, b.Number = 0, 0
-	}
-	if b.Switch < a.Switch {
-		a, b = b, a
-	}
-	return [2]topology.Port{a, b}
-}
-
-func hintsOf(t *topology.Topology) linkHints {
-	hints := linkHints{}
-	if t != nil {
-		for _, l := range t.Links {
-			hints[hintKey(l.A, l.B, true)], hints[hintKey(l.A, l.B, false)] = l, l
-		}
-	}
-	return hints
-}
-
-func (h linkHints) describe(l *link) topology.Link {
-	a, b := l.a.ref(), l.b.ref()
-	hint, ok := h[hintKey(a, b, true)]
-	if !ok {
-		hint = h[hintKey(a, b, false)]
-	}
-	return topology.Link{A: a, B: b, Weight: hint.Weight, Distance: hint.Distance}
 }

@@ -43,14 +43,33 @@ func (r *receiver) Frame(port uint32, frame []byte) {
 		limit = rate.NewLimiter(rate.Limit(perSecond), perSecond)
 		r.limits[port] = limit
 	}
-	if limit.Allow() {
-		select {
-		case r.c.frames <- hostFrame{place{r.node, port}, frame}:
-			return
-		default:
-		}
+	if !limit.Allow() {
+		r.c.drops.count(limitPacketInRate, place{r.node, port}.String())
+		return
 	}
-	r.c.framesDropped.Add(1)
+	select {
+	case r.c.frames <- hostFrame{place{r.node, port}, frame}:
+	default:
+		r.c.drops.count(limitPacketInQueue, place{r.node, port}.String())
+	}
+}
+
+func (r *receiver) ListsPorts() {
+	r.c.mu.Lock()
+	defer r.c.mu.Unlock()
+	r.node.startListing()
+}
+
+func (r *receiver) SendDropped() { r.c.drops.count(limitPacketOutQueue, r.node.Name) }
+
+func (r *receiver) FlowsRemoved(count int) {
+	r.c.mu.Lock()
+	first := !r.node.synced
+	r.c.mu.Unlock()
+	if first && count > 0 {
+		r.c.log.Warn("removed flows that the store does not have", "switch", r.node.Name, "flows", count,
+			"total", r.c.staleFlows.Add(int64(count)))
+	}
 }
 
 func (r *receiver) PortStatus(port uint32, up bool) {

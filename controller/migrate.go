@@ -28,6 +28,13 @@ type migration struct {
 	since time.Time // of draining; or, when steady, of being outgrown
 	spare *planner.Allocation
 
+	// provisional is true from a fresh start until its discovery is over. Ports get
+	// IDs one by one, in the order that they are found, which differs from run to run.
+	// So those IDs are then replaced by the ones that the whole network calls for.
+	provisional bool
+	// allocatedFor is the model's shape that the latest allocation was made for.
+	allocatedFor uint64
+
 	successor *planner.Allocation // the result of allocating
 	swappedAt uint64              // the first epoch with the new IDs
 	work      sync.WaitGroup
@@ -55,10 +62,14 @@ func (c *Controller) migrate() time.Duration {
 	case moving:
 		if c.saved == c.revision && c.flowsMoved() {
 			m.stage, m.since = draining, time.Now()
-			return linger
+			return drainTime
 		}
 	case draining:
-		if left := linger - time.Since(m.since); left > 0 {
+		wait := linger
+		if len(c.flows) == 0 {
+			wait = drainTime
+		}
+		if left := wait - time.Since(m.since); left > 0 {
 			return left
 		}
 		m.spare, m.stage, m.since = nil, steady, time.Time{}
@@ -67,11 +78,47 @@ func (c *Controller) migrate() time.Duration {
 	return 0
 }
 
+// hasPlannedIDs reports whether the IDs in use are those of [planner.Allocate] for
+// the network as it is, which begin at table 0.
+func (c *Controller) hasPlannedIDs() bool {
+	return c.migration.allocatedFor == c.model.shape && c.model.ids.Tables()[0].Number == 0
+}
+
+// needsNewIDs reports whether a migration is due.
+func (c *Controller) needsNewIDs() bool {
+	return c.model.ids.Outgrown() || c.migration.provisional && !c.hasPlannedIDs()
+}
+
+// confirmIDs ends the provisional time, after which ports keep their IDs. That is
+// when every switch has been heard, or sooner when flows have come to rely on the
+// IDs. It returns how soon to look again.
+func (c *Controller) confirmIDs() time.Duration {
+	m := &c.migration
+	if !m.provisional || !c.ready || m.stage != steady {
+		return 0
+	}
+	if inUse := len(c.flows) > 0 && m.allocatedFor != 0 && c.model.ids.Tables()[0].Number == 0; !inUse {
+		if !c.hasPlannedIDs() || slices.ContainsFunc(c.nodes, func(n *node) bool { return !n.synced }) {
+			return 0
+		}
+		if left := quietPeriod - time.Since(c.changedAt); left > 0 {
+			return left
+		}
+	}
+	m.provisional = false
+	c.revise(idsKey)
+	return 0
+}
+
 func (c *Controller) startMigration() time.Duration {
+	c.confirmIDs()
 	m, model := &c.migration, c.model
-	if !model.ids.Outgrown() {
+	if !c.needsNewIDs() {
 		m.since = time.Time{}
 		return 0
+	}
+	if !model.ids.Outgrown() && slices.ContainsFunc(c.nodes, func(n *node) bool { return !n.tried }) {
+		return 0 // its worker rings
 	}
 	if m.since.IsZero() {
 		m.since = time.Now()
@@ -79,7 +126,7 @@ func (c *Controller) startMigration() time.Duration {
 	if left := min(quietPeriod-time.Since(c.changedAt), restless-time.Since(m.since)); left > 0 {
 		return left
 	}
-	m.stage = allocating
+	m.stage, m.allocatedFor = allocating, model.shape
 	m.work.Go(func() {
 		successor := model.ids.Successor(model.network)
 		c.mu.Lock()
@@ -99,7 +146,11 @@ func (c *Controller) swapped() {
 	if len(c.flows) > 0 {
 		c.log.Info("moving flows to new link IDs", "flows", len(c.flows))
 	}
-	c.events.send("ids", "", "renewed", "the fabric had outgrown its link IDs")
+	reason := "the fabric had outgrown its link IDs"
+	if c.migration.provisional {
+		reason = "the link IDs were planned for the network that was discovered"
+	}
+	c.events.send("ids", "", "renewed", reason)
 }
 
 func (c *Controller) touchAllPorts() {

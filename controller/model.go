@@ -11,7 +11,9 @@ import (
 // model is the network as flows are planned on it. It does not change; the
 // reconciler makes the next one, with a higher epoch.
 type model struct {
-	epoch   uint64
+	epoch uint64
+	// shape is the epoch at which ports last came or went.
+	shape   uint64
 	network planner.Network
 	ports   []*port // those of network
 	ids     *planner.Allocation
@@ -30,6 +32,7 @@ func (c *Controller) draftModel() *model {
 		}
 	}
 	if c.reshaped {
+		m.shape = m.epoch
 		m.network.Links, m.network.Edges, m.ports = make([]topology.Link, 0, len(c.links)), nil, nil
 		// By switch and port, so that trees do not depend on the order of discovery.
 		for _, n := range c.nodes {

@@ -3,28 +3,27 @@ package controller
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net"
 	"net/netip"
+	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
-	"golang.org/x/text/unicode/norm"
-
+	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/names"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
 const (
-	maxName     = 255
 	maxFlowName = 128
 	// automaticPrefix begins the name of every automatic flow, and of no other.
 	automaticPrefix = "auto:"
 )
 
-// fold gives the form in which names are compared: neither letter case nor the
-// way an accent is encoded matters. Keys in the store have this form too.
-func fold(name string) string { return strings.ToLower(norm.NFC.String(name)) }
+func fold(name string) string { return names.Fold(name) }
 
 // quote shortens and quotes users' text for a message.
 func quote(text string) string {
@@ -36,17 +35,8 @@ func quote(text string) string {
 
 // checkName checks the name of a switch or host.
 func checkName(name string) error {
-	switch {
-	case name == "":
-		return refuse(ErrInvalid, "name", "a name is needed")
-	case len(name) > maxName:
-		return refuse(ErrInvalid, "name", "a name has at most %d bytes, not %d", maxName, len(name))
-	case !utf8.ValidString(name) || strings.ContainsFunc(name, unicode.IsControl):
-		return refuse(ErrInvalid, "name", "%s has a character that cannot be printed", quote(name))
-	case name != strings.TrimSpace(name):
-		return refuse(ErrInvalid, "name", "%s begins or ends with a space", quote(name))
-	case name == "." || name == "..":
-		return refuse(ErrInvalid, "name", "%s cannot be part of a URL", quote(name))
+	if err := names.Check(name); err != nil {
+		return refuse(ErrInvalid, "name", "%v", err)
 	}
 	return nil
 }
@@ -103,19 +93,17 @@ func (c *Controller) findHost(ref string) (*host, error) {
 	if ip, ok := parseIP(ref); ok && c.hostsByIP[ip] != nil {
 		return c.hostsByIP[ip], nil
 	}
-	n, err := c.findSwitch(ref)
+	n := c.nodeNames[fold(ref)]
 	switch {
 	case ref == "":
 		return nil, errors.New("a host is needed")
 	case n == nil && c.labelled(ref) > 1:
+		_, err := c.findSwitch(ref)
 		return nil, err
 	case n == nil:
-		return nil, fmt.Errorf("no host is known as %s", quote(ref))
+		return nil, fmt.Errorf("no host is known as %s%s", quote(ref), suggest(ref, append(c.declaredHostNames(), c.switchNames()...)))
 	}
-	var hosts []*host
-	for _, p := range n.ports {
-		hosts = append(hosts, p.hosts...)
-	}
+	hosts := n.hosts()
 	if len(hosts) != 1 {
 		return nil, fmt.Errorf("%s is a switch with %d hosts: name a host", quote(ref), len(hosts))
 	}
@@ -131,7 +119,48 @@ func (c *Controller) findSwitch(ref string) (*node, error) {
 	if count := c.labelled(ref); count > 1 {
 		return nil, fmt.Errorf("%d switches are labelled %s: use a name", count, quote(ref))
 	}
-	return nil, fmt.Errorf("no switch is known as %s", quote(ref))
+	return nil, fmt.Errorf("no switch is known as %s%s", quote(ref), suggest(ref, c.switchNames()))
+}
+
+// suggest returns "did you mean" with the name that ref may misspell, or "". A name
+// that differs only in its digits is another host or switch, not a misspelling.
+func suggest(ref string, known []string) string {
+	stem := func(name string) string { return strings.TrimRight(name, "0123456789") }
+	if own := stem(ref); own != ref && slices.ContainsFunc(known, func(name string) bool { return stem(name) == own && name != own }) {
+		return ""
+	}
+	slices.Sort(known)
+	return strictyaml.Suggest(ref, known)
+}
+
+// switchNames lists the names and labels of the switches.
+func (c *Controller) switchNames() (list []string) {
+	for _, n := range c.nodes {
+		if list = append(list, n.Name); n.Label != "" {
+			list = append(list, n.Label)
+		}
+	}
+	return list
+}
+
+func (c *Controller) declaredHostNames() (list []string) {
+	for h := range maps.Values(c.hosts) {
+		if h.origin != HostLearned {
+			list = append(list, h.name)
+		}
+	}
+	return list
+}
+
+// nameWarning says when a host's name also names a switch, and so no longer
+// stands for the host of that switch. It returns "" otherwise.
+func (c *Controller) nameWarning(h *host) string {
+	n := c.nodeNames[fold(h.name)]
+	if n == nil || slices.Equal(n.hosts(), []*host{h}) {
+		return ""
+	}
+	return fmt.Sprintf("the name of host %s also names switch %s; as a source or receiver it means this host, not the host of that switch",
+		quote(h.name), quote(n.Name))
 }
 
 func (c *Controller) labelled(label string) (count int) {
@@ -161,7 +190,7 @@ func parsePort(text string) (topology.Port, bool) {
 // findLinks returns one end of each link that a user means: "s1:2" is one link,
 // and so is "s1:2--s4:3"; "s1--s4" is every link between the two.
 func (c *Controller) findLinks(ref string) ([]*port, error) {
-	if len(ref) > 4*maxName {
+	if len(ref) > 4*names.MaxLength {
 		return nil, fmt.Errorf("%s is too long to name a link", quote(ref))
 	}
 	// A name may itself hold dashes, so every way to read it is tried.

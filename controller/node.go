@@ -29,6 +29,9 @@ type node struct {
 	// stay in the model, closed, so that no new header matches them.
 	leaving   map[uint32]*port
 	noCarrier map[uint32]bool
+	// listed holds the ports that the switch has, and is nil while that is not known.
+	// listing gathers them anew for each connection, and then takes its place.
+	listed, listing map[uint32]bool
 	// passing holds the flows whose route visits this switch.
 	passing bitset.BitSet
 
@@ -46,6 +49,7 @@ type node struct {
 	tried        bool      // the first attempt to connect and sync has ended
 	failing      bool      // the latest attempt to connect failed
 	unread       bool      // it holds an earlier controller's headers, and has not been synced
+	synced       bool      // this controller has synced it at least once
 	programmed   bool      // it has held rules of ours before
 	listsPorts   bool      // it has reported a port's carrier
 	writingSince time.Time // zero unless a write is under way
@@ -89,12 +93,9 @@ func (c *Controller) addNodes() error {
 // addLabels takes labels and positions from the hints. A label names a switch
 // where nothing else has that name or label.
 func (c *Controller) addLabels() {
-	if c.config.Hints == nil {
-		return
-	}
 	labelled := map[string][]*node{}
-	for _, hint := range c.config.Hints.Switches {
-		if n := c.nodeNames[fold(hint.Name)]; n != nil {
+	for _, n := range c.nodes {
+		if hint, ok := c.hints.switches[fold(n.Name)]; ok {
 			n.Label, n.Position = hint.Label, hint.Position
 			labelled[fold(n.Label)] = append(labelled[fold(n.Label)], n)
 		}
@@ -107,6 +108,38 @@ func (c *Controller) addLabels() {
 }
 
 func (n *node) sortedPorts() []*port { return byNumber(n.ports) }
+
+func (n *node) hosts() (hosts []*host) {
+	for _, p := range n.ports {
+		hosts = append(hosts, p.hosts...)
+	}
+	return hosts
+}
+
+// isUnlisted reports whether the switch lists its ports, and not this one.
+func (n *node) isUnlisted(number uint32) bool { return n.listed != nil && !n.listed[number] }
+
+func (n *node) unlisted(number uint32) string {
+	return fmt.Sprintf("switch %s has no port %d", n.Name, number)
+}
+
+// isDown reports whether the switch has said that a port cannot carry frames.
+func (n *node) isDown(number uint32) bool { return n.noCarrier[number] || n.isUnlisted(number) }
+
+// startListing notes that the switch reports its ports.
+func (n *node) startListing() {
+	if !n.listsPorts {
+		for _, p := range n.ports {
+			if n.lacks(p.number) {
+				p.touch() // a switch that had no ports to list can have it after all
+			}
+		}
+		n.listsPorts = true
+	}
+	if n.listing == nil {
+		n.listing = map[uint32]bool{}
+	}
+}
 
 func byNumber(ports map[uint32]*port) []*port {
 	return slices.SortedFunc(maps.Values(ports), func(a, b *port) int { return cmp.Compare(a.number, b.number) })

@@ -51,7 +51,7 @@ func (p *port) usable() bool {
 	if p.link != nil {
 		return p.link.state == LinkUp
 	}
-	return p.open && !p.node.noCarrier[p.number]
+	return p.open && !p.node.isDown(p.number)
 }
 
 // problem says why the port is not usable, or "".
@@ -61,6 +61,8 @@ func (p *port) problem() string {
 		return ""
 	case p.node.lacks(p.number):
 		return p.node.noSuchPort(p.number)
+	case p.node.isUnlisted(p.number):
+		return p.node.unlisted(p.number)
 	case p.node.noCarrier[p.number]:
 		return "port " + p.ref().String() + " has no carrier"
 	case p.link != nil && p.link.state == LinkDown:
@@ -158,13 +160,10 @@ func (c *Controller) portEmptied(n *node, number uint32) {
 // setCarrier takes a switch's report on a port. Links hear of it from the
 // monitor.
 func (c *Controller) setCarrier(n *node, number uint32, up bool) {
-	if !n.listsPorts {
-		for _, p := range n.ports {
-			if n.lacks(p.number) {
-				p.touch() // a switch that had no ports to list can have it after all
-			}
-		}
-		n.listsPorts = true
+	n.startListing()
+	isNew := !n.listing[number]
+	if n.listing[number] = true; isNew && n.session != nil && (n.listed == nil || n.ports[number] != nil) {
+		c.takeListing(n)
 	}
 	if up {
 		delete(n.noCarrier, number)
@@ -173,5 +172,22 @@ func (c *Controller) setCarrier(n *node, number uint32, up bool) {
 	}
 	if p := n.ports[number]; p != nil && p.link == nil {
 		c.reopen()
+	}
+}
+
+// takeListing takes the ports that a connected switch has listed to be all that it has.
+func (c *Controller) takeListing(n *node) {
+	n.listed = n.listing
+	for _, p := range n.ports {
+		if p.link == nil && p.closed == p.usable() {
+			c.reopen()
+		}
+	}
+	if n.listed != nil {
+		for _, e := range n.entries {
+			for _, f := range e.claims {
+				c.announce(f)
+			}
+		}
 	}
 }

@@ -36,7 +36,8 @@ func (c *Controller) reconcile(ctx context.Context) {
 			}
 		}
 		wait = sooner(wait, sooner(c.shutLinks(), c.migrate()))
-		return sooner(wait, c.becomeReady(&triedAt))
+		wait = sooner(wait, c.becomeReady(&triedAt))
+		return sooner(wait, c.confirmIDs())
 	})
 }
 
@@ -54,7 +55,7 @@ func (c *Controller) becomeReady(triedAt *time.Time) time.Duration {
 		*triedAt = time.Now()
 	}
 	quiet := min(time.Since(*triedAt), time.Since(c.changedAt)) >= quietPeriod
-	idle := len(c.gated) == 0 && !c.remodel && c.migration.stage == steady && !c.model.ids.Outgrown()
+	idle := len(c.gated) == 0 && !c.remodel && c.migration.stage == steady && !c.needsNewIDs()
 	if c.ready = quiet && idle && c.switchesSettled() || time.Since(*triedAt) >= restless; c.ready {
 		return 0
 	}

@@ -98,6 +98,8 @@ type idsRecord struct {
 	Spare   *storedIDs `json:"spare,omitempty"`
 	// Swapped means that the spare is the old allocation, not the next.
 	Swapped bool `json:"swapped,omitempty"`
+	// Provisional means that the first discovery was not over.
+	Provisional bool `json:"provisional,omitempty"`
 }
 
 // document is a record whose value has yet to be encoded; nil deletes it.
@@ -120,7 +122,7 @@ func (c *Controller) document(key string) document {
 	} else if key == fabricKey {
 		d.value = c.newFabricRecord()
 	} else if key == idsKey {
-		d.value = idsRecord{(*storedIDs)(c.model.ids), (*storedIDs)(c.migration.spare), c.migration.stage >= moving}
+		d.value = idsRecord{(*storedIDs)(c.model.ids), (*storedIDs)(c.migration.spare), c.migration.stage >= moving, c.migration.provisional}
 	}
 	return d
 }

@@ -120,7 +120,9 @@ type job struct {
 	prior *route
 
 	route *route
-	err   error
+	// crossing lists the receivers that only a route that crosses itself would reach.
+	crossing []Unreachable
+	err      error
 }
 
 func (c *Controller) newJob(spec *checkedSpec) *job {
@@ -211,13 +213,16 @@ func (j *job) run() {
 		r.switches = append(r.switches, uint16(j.ingress.node.index))
 	}
 	if len(plan.Unreachable) > 0 {
-		reasons := make(map[topology.Port]string, len(plan.Unreachable))
+		missed := make(map[topology.Port]planner.Unreachable, len(plan.Unreachable))
 		for _, u := range plan.Unreachable {
-			reasons[u.Port] = u.Reason
+			missed[u.Port] = u
 		}
 		for i, ref := range j.request.Receivers {
-			if reason, ok := reasons[ref]; ok {
-				r.unreachable = append(r.unreachable, Unreachable{j.hosts[i], reason})
+			if u, ok := missed[ref]; ok {
+				r.unreachable = append(r.unreachable, Unreachable{j.hosts[i], u.Reason})
+				if u.CrossesRoute {
+					j.crossing = append(j.crossing, Unreachable{j.hosts[i], u.Reason})
+				}
 			}
 		}
 	}

@@ -137,6 +137,9 @@ func (c *Controller) restore(ctx context.Context) error {
 		}
 	}
 	c.restoreFabric(s.fabric, s.ids.Current != nil)
+	if s.ids.Current == nil && len(c.links) == 0 && c.config.Planner.Profile == planner.Planned {
+		s.ids.Provisional = true // the other profiles draw each port's IDs from its name alone
+	}
 	if err := c.firstModel(s.ids); err != nil {
 		return err
 	}
@@ -149,9 +152,18 @@ func (c *Controller) restore(ctx context.Context) error {
 func (c *Controller) firstModel(record idsRecord) (err error) {
 	m := c.draftModel()
 	ids := (*planner.Allocation)(record.Current)
-	if ids != nil {
+	switch c.migration.provisional = record.Provisional; {
+	case ids != nil:
 		ids = ids.Extend(m.network)
-	} else if ids, err = planner.Allocate(m.network, c.config.Planner); err != nil {
+	case record.Provisional:
+		// In the second half of the tables, which leaves the first for the planned IDs.
+		if ids, err = planner.Allocate(planner.Network{}, c.config.Planner); err == nil {
+			ids = ids.Successor(m.network)
+		}
+	default:
+		ids, err = planner.Allocate(m.network, c.config.Planner)
+	}
+	if err != nil {
 		return refuse(ErrInvalid, "profile", "%v", err)
 	}
 	if err := m.complete(ids); err != nil {

@@ -33,6 +33,33 @@ type Events interface {
 	PortStatus(port uint32, up bool)
 }
 
+// Reports is what a driver can tell the controller beside [Events]. The Events
+// that the controller passes to Connect implement it; a driver need not use it.
+// Its methods may be called from any goroutine.
+type Reports interface {
+	// ListsPorts says, before Connect returns, that the switch has only the ports
+	// that PortStatus reports. It matters for a switch that has none yet.
+	ListsPorts()
+	// SendDropped reports a frame that Send dropped because its queue was full.
+	SendDropped()
+	// FlowsRemoved reports how many flows a Sync found on the switch and removed.
+	FlowsRemoved(count int)
+}
+
+// ReportsOf returns the [Reports] of events, or one that ignores them all.
+func ReportsOf(events Events) Reports {
+	if reports, ok := events.(Reports); ok {
+		return reports
+	}
+	return noReports{}
+}
+
+type noReports struct{}
+
+func (noReports) ListsPorts()      {}
+func (noReports) SendDropped()     {}
+func (noReports) FlowsRemoved(int) {}
+
 // Session is control of one switch. Sync and Apply are called by one goroutine,
 // Sync first; the other methods may be called at any time.
 type Session interface {
@@ -136,7 +163,8 @@ type FlowKey struct {
 }
 
 // Refused is the error for flow rules that a switch would not take, as when its
-// table is full, with the cause for each. Such a flow keeps the rule it had.
+// table is full, with the cause for each. Such a flow keeps the rule it had. It
+// may also name flows outside the write, which the write has made unworkable.
 type Refused map[FlowKey]error
 
 func (r Refused) Error() string {

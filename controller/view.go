@@ -90,9 +90,11 @@ const (
 // by its MAC address.
 type Host struct {
 	HostSpec
-	Origin HostOrigin `json:"origin" enum:"config,api,learned"`
-	Ready  bool       `json:"ready" doc:"Its port is known and forwards."`
-	Groups []string   `json:"groups,omitempty" doc:"The multicast groups that it has joined. 0.0.0.0 or :: stands for all, at a multicast router."`
+	Origin  HostOrigin `json:"origin" enum:"config,api,learned"`
+	Ready   bool       `json:"ready" doc:"Its port is known and forwards, and its switch is connected."`
+	Problem string     `json:"problem,omitempty" doc:"Why it is not ready."`
+	Warning string     `json:"warning,omitempty" doc:"What may not be as intended, such as a name that also names a switch."`
+	Groups  []string   `json:"groups,omitempty" doc:"The multicast groups that it has joined. 0.0.0.0 or :: stands for all, at a multicast router."`
 }
 
 // Topology is the network that the controller knows.
@@ -138,12 +140,15 @@ const (
 	// LinkPending means that it has been seen, and its ports are being opened.
 	LinkPending LinkState = "pending"
 	LinkDown    LinkState = "down"
+	// LinkUnknown means that it was last seen up, but neither of its switches is
+	// connected, so it cannot be tested. Flows stay on it.
+	LinkUnknown LinkState = "unknown"
 )
 
 // Link is a discovered link.
 type Link struct {
 	topology.Link
-	State LinkState `json:"state" enum:"up,pending,down"`
+	State LinkState `json:"state" enum:"up,pending,down,unknown"`
 }
 
 // LinkTraffic is what has crossed a link, each way.
@@ -167,7 +172,8 @@ type Status struct {
 	LinkFailures      uint64            `json:"link_failures"`
 	FlowsRepaired     uint64            `json:"flows_repaired" doc:"Flows given new headers because a port or link closed."`
 	EntriesRepaired   uint64            `json:"entries_repaired" doc:"Entries that reading a switch back found missing, wrong or left over."`
-	FramesDropped     uint64            `json:"frames_dropped" doc:"Hosts' frames dropped for being past the packet-in or flood rate."`
+	FramesDropped     uint64            `json:"frames_dropped" doc:"Hosts' frames that the controller dropped: the sum of packet_in_rate, packet_in_queue and flood_rate in dropped."`
+	Dropped           map[string]uint64 `json:"dropped" doc:"What each limit has dropped, by the limit's name."`
 }
 
 // Event reports a change.

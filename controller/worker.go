@@ -81,6 +81,9 @@ func (c *Controller) connect(ctx context.Context, n *node) (Session, error) {
 
 func (c *Controller) connectAndServe(ctx context.Context, n *node) (connected bool, err error) {
 	defer c.monitor.Detach(n.index)
+	c.mu.Lock()
+	n.listing = nil
+	c.mu.Unlock()
 	session, err := c.connect(ctx, n)
 	if err != nil {
 		return false, err
@@ -91,6 +94,7 @@ func (c *Controller) connectAndServe(ctx context.Context, n *node) (connected bo
 		c.log.Info("switch connected", "switch", n.Name)
 	}
 	n.session, n.problem, n.failing, n.audit = session, "", false, true
+	c.takeListing(n)
 	n.worker.ring()
 	c.events.send("switch", n.Name, "connected", "")
 	c.notify()
@@ -259,6 +263,9 @@ func (c *Controller) perform(ctx context.Context, session Session, w *write) (to
 func (c *Controller) written(w *write, refused Refused) {
 	n := w.node
 	n.writingSince, n.tried, n.unread = time.Time{}, true, false
+	if !n.synced {
+		n.synced, c.changedAt = true, time.Now() // its links are about to be found
+	}
 	n.programmed = n.programmed || len(w.rules.Ports) > 0
 	for _, sent := range w.ports {
 		if p := n.ports[sent.number]; p == sent.port && (p == nil || p.changes == sent.changes) {
@@ -273,7 +280,13 @@ func (c *Controller) written(w *write, refused Refused) {
 	for _, sent := range w.entries {
 		c.entryWritten(sent.entry, sent.changes, sent.route, refused[sent.entry.key])
 	}
-	if len(w.rules.RemovedFlows) > 0 {
+	for key, cause := range refused {
+		// New ports can make a flow unworkable that the switch took earlier.
+		if e := n.entries[key]; e != nil && e.written {
+			c.entryWritten(e, e.changes, e.want, cause)
+		}
+	}
+	if len(w.rules.RemovedFlows)+len(w.rules.RemovedPorts) > 0 {
 		// There may be room now.
 		for e := range n.behind {
 			if e.refusal != nil && e.want != nil {

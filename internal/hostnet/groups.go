@@ -35,9 +35,9 @@ type Record struct {
 // Limits on one host. Further groups are ignored. A membership that would pass a
 // limit on sources gets every source, and the host filters them itself.
 const (
-	MaxGroups       = 1024
+	MaxGroups       = 4096
 	MaxGroupSources = 64
-	MaxSources      = 1024
+	MaxSources      = 4 * MaxGroups
 )
 
 // EveryGroup returns the address that stands for all the groups of ip's family.
@@ -55,6 +55,10 @@ func EveryGroup(ip netip.Addr) netip.Addr {
 // a link. A router must ask before it drops a group or source, since another host
 // may want it; here a host's word is final.
 type Groups struct {
+	// Dropped counts the joins past [MaxGroups], and the source filters given up
+	// for having too many sources.
+	Dropped struct{ Joins, Filters uint64 }
+
 	filters map[netip.Addr]*filter
 	sources int
 	// nothingBefore is a time before which nothing runs out.
@@ -69,9 +73,13 @@ type filter struct {
 	included  map[netip.Addr]time.Time
 	// openedBy is Join, JoinV1 or IsExclude, and zero in include mode.
 	openedBy RecordType
+	// overflowed means that the host is in include mode, with more sources than are kept.
+	overflowed bool
 }
 
 func (f *filter) size() int { return len(f.excluded) + len(f.included) }
+
+func (f *filter) isEmpty() bool { return f.openedBy == 0 && len(f.included) == 0 }
 
 func (f *filter) open(by RecordType, until time.Time, excluded []netip.Addr) {
 	*f = filter{openUntil: until, openedBy: by}
@@ -109,18 +117,22 @@ func (f *filter) same(other *filter) bool {
 // changed more than timers.
 func (g *Groups) Apply(r Record, until time.Time) (changed bool) {
 	before := g.filters[r.Group]
-	if before == nil {
-		if before = new(filter); len(g.filters) >= MaxGroups {
-			return false
-		}
+	isNew := before == nil
+	if isNew {
+		before = new(filter)
 	}
-	f := &filter{before.openUntil, maps.Clone(before.excluded), maps.Clone(before.included), before.openedBy}
+	f := &filter{before.openUntil, maps.Clone(before.excluded), maps.Clone(before.included), before.openedBy, before.overflowed}
 	switch r.Type {
 	case IsInclude, Allow:
 		// IsInclude may list only the sources that some router asked about.
 		f.allow(r.Sources, until)
 	case ToInclude, Leave:
-		*f = filter{}
+		// A host splits a list that does not fit in a report over several records of
+		// this type (RFC 3376, 4.2.16; RFC 3810, 5.2.15). So in include mode a record
+		// adds its sources, and those that the host no longer wants run out.
+		if len(r.Sources) == 0 || f.openedBy != 0 && !f.overflowed {
+			*f = filter{}
+		}
 		f.allow(r.Sources, until)
 	case IsExclude, ToExclude:
 		f.open(IsExclude, until, r.Sources)
@@ -129,8 +141,15 @@ func (g *Groups) Apply(r Record, until time.Time) (changed bool) {
 	case Block:
 		f.block(r.Sources)
 	}
+	if isNew && !f.isEmpty() && len(g.filters) >= MaxGroups {
+		g.Dropped.Joins++
+		return false
+	}
 	if f.size() > MaxGroupSources || g.sources-before.size()+f.size() > MaxSources {
+		including := f.openedBy == 0 || f.overflowed
 		f.open(IsExclude, until, nil)
+		f.overflowed = including
+		g.Dropped.Filters++
 	}
 	g.sources += f.size() - before.size()
 	g.keep(r.Group, f)
@@ -146,7 +165,7 @@ func (g *Groups) lookAt(t time.Time) {
 
 func (g *Groups) keep(group netip.Addr, f *filter) {
 	switch {
-	case f.openedBy == 0 && len(f.included) == 0:
+	case f.isEmpty():
 		delete(g.filters, group)
 	case g.filters == nil:
 		g.filters = map[netip.Addr]*filter{group: f}

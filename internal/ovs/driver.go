@@ -139,7 +139,8 @@ func (d *Driver) connect(ctx context.Context, term uint64, events controller.Eve
 	if err != nil {
 		return nil, err
 	}
-	s := newSession(conn)
+	s := newSession(conn, controller.ReportsOf(events))
+	s.reports.ListsPorts()
 	if err := s.loadFixed(ctx); err != nil {
 		conn.Close()
 		return nil, err

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -68,6 +69,21 @@ func flowEntries(key *controller.FlowKey, actions string) ([]entry, error) {
 		entries[i] = entry{tableFlows, priority, fmt.Sprintf("in_port=%d,%s%s", key.InPort, destination, transport), actions, key}
 	}
 	return entries, nil
+}
+
+// countFlows returns how many flows some entries of the switch stand for.
+func countFlows(rules []openflow.Rule) int {
+	var single, paired int
+	for _, rule := range rules {
+		switch {
+		case rule.Table != tableFlows || rule.Priority < prioritySource:
+		case rule.Priority > priorityMAC && rule.Priority < priorityIP:
+			paired++ // a MAC with a protocol has an entry for each IP version
+		default:
+			single++
+		}
+	}
+	return single + (paired+1)/2
 }
 
 func ipMatch(end string, address netip.Addr) string {

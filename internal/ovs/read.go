@@ -37,19 +37,19 @@ func (s *session) dump(ctx context.Context, tables ...uint8) ([]openflow.Rule, e
 	return all, nil
 }
 
-// read returns the digests of our entries on the switch, by cookie, and forgets
+// read returns our entries on the switch, by cookie, and forgets
 // the entries that are gone. A cookie that several share gets the zero digest.
-func (s *session) read(ctx context.Context) (map[uint64]openflow.Digest, error) {
+func (s *session) read(ctx context.Context) (map[uint64]openflow.Rule, error) {
 	rules, err := s.dump(ctx, openflow.AllTables)
 	if err != nil {
 		return nil, fmt.Errorf("reading the bridge's rules: %w", err)
 	}
-	found := make(map[uint64]openflow.Digest, len(rules))
+	found := make(map[uint64]openflow.Rule, len(rules))
 	for _, rule := range rules {
 		if _, shared := found[rule.Cookie]; shared {
 			rule.Digest = openflow.Digest{}
 		}
-		found[rule.Cookie] = rule.Digest
+		found[rule.Cookie] = rule
 	}
 	for cookie := range s.held {
 		if _, present := found[cookie]; !present {

@@ -15,6 +15,7 @@ import (
 // than the connection, so they need no lock.
 type session struct {
 	*openflow.Conn
+	reports controller.Reports
 
 	// held is what the switch is known to hold, by cookie.
 	held  map[uint64]record
@@ -24,15 +25,18 @@ type session struct {
 	copies map[controller.FlowKey][]planner.Header
 }
 
-func newSession(conn *openflow.Conn) *session {
-	return &session{Conn: conn, held: map[uint64]record{}, copies: map[controller.FlowKey][]planner.Header{}}
+func newSession(conn *openflow.Conn, reports controller.Reports) *session {
+	return &session{Conn: conn, reports: reports, held: map[uint64]record{}, copies: map[controller.FlowKey][]planner.Header{}}
 }
 
 func (s *session) Send(port uint32, frame []byte) {
 	if port == controller.Loopback {
-		s.Conn.Send(openflow.PortTable, frame)
-	} else if checkPort(port) == nil {
-		s.Conn.Send(port, frame)
+		port = openflow.PortTable
+	} else if checkPort(port) != nil {
+		return
+	}
+	if !s.Conn.Send(port, frame) {
+		s.reports.SendDropped()
 	}
 }
 

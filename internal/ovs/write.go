@@ -86,7 +86,7 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 	var doubtful []entry
 	for i := range w.entries {
 		e := &w.entries[i]
-		if r := s.held[e.cookie()]; !r.is(e) || found[e.cookie()] != r.digest {
+		if r := s.held[e.cookie()]; !r.is(e) || found[e.cookie()].Digest != r.digest {
 			doubtful = append(doubtful, *e)
 		}
 	}
@@ -98,7 +98,8 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 	var remove []uint64
 	var additions, rewritten []addition
 	for _, a := range candidates {
-		digest, present := found[a.cookie()]
+		rule, present := found[a.cookie()]
+		digest := rule.Digest
 		if digest == a.digest {
 			s.remember(a)
 			continue
@@ -111,9 +112,10 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 		}
 		additions = append(additions, a)
 	}
-	for cookie := range found {
+	var pruned []openflow.Rule
+	for cookie, rule := range found {
 		if _, wished := w.index[cookie]; prune && !wished {
-			remove = append(remove, cookie)
+			remove, pruned = append(remove, cookie), append(pruned, rule)
 		}
 	}
 	removals, _, err := prepare(ctx, edit{remove: remove})
@@ -122,6 +124,9 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 	}
 	if written, err = s.commit(ctx, remove, removals, additions, w.refused); err != nil {
 		return 0, err
+	}
+	if prune {
+		s.reports.FlowsRemoved(countFlows(pruned))
 	}
 	return written, s.adopt(ctx, rewritten)
 }
@@ -135,7 +140,7 @@ func (s *session) adopt(ctx context.Context, rewritten []addition) error {
 	}
 	found, err := s.read(ctx)
 	for _, a := range rewritten {
-		if a.digest = found[a.cookie()]; a.digest != (openflow.Digest{}) && s.held[a.cookie()].is(a.entry) {
+		if a.digest = found[a.cookie()].Digest; a.digest != (openflow.Digest{}) && s.held[a.cookie()].is(a.entry) {
 			s.remember(a)
 		}
 	}

@@ -77,6 +77,9 @@ func (s *session) sync(ctx context.Context, all controller.Rules, refused contro
 	}
 	err = s.change(ctx, diffPorts(s.p, have, want, haveGroups, portGroups(s.ports)), removed, changes, refused)
 	maps.DeleteFunc(s.copies.sizes, func(_ uint32, size int) bool { return size == 0 })
+	if err == nil {
+		s.reports.FlowsRemoved(len(removed))
+	}
 	return err
 }
 

@@ -51,6 +51,7 @@ type session struct {
 	stream   p4v1.P4Runtime_StreamChannelClient
 	device   uint64
 	election *p4v1.ElectionID
+	reports  controller.Reports
 
 	life    context.Context
 	end     context.CancelCauseFunc
@@ -93,6 +94,7 @@ func newSession(conn net.Conn, channel *grpc.ClientConn, device uint64, election
 // start opens the stream, and returns when the switch has made us its primary
 // controller.
 func (s *session) start(events controller.Events) (err error) {
+	s.reports = controller.ReportsOf(events)
 	if s.stream, err = s.client.StreamChannel(s.life); err != nil {
 		return s.explain("opening the stream", err)
 	}
@@ -146,10 +148,14 @@ func (s *session) Send(port uint32, frame []byte) {
 		return
 	}
 	s.outMu.Lock()
-	if len(s.out) < sendQueue {
+	full := len(s.out) >= sendQueue
+	if !full {
 		s.out = append(s.out, outgoing{port, frame})
 	}
 	s.outMu.Unlock()
+	if full {
+		s.reports.SendDropped()
+	}
 	signal(s.outWake)
 }
 

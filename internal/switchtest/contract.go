@@ -29,6 +29,7 @@ func Contract(t *testing.T, h Harness) {
 		{"Counters", testCounters},
 		{"Apply", testApply},
 		{"Sync", testSync},
+		{"LeftoverFlows", testLeftoverFlows},
 		{"ReplaceUnderTraffic", testReplaceUnderTraffic},
 		{"PortsUnderTraffic", testPortsUnderTraffic},
 		{"Terms", testTerms},

@@ -39,6 +39,24 @@ func testApply(b *Bench) {
 	}
 }
 
+func testLeftoverFlows(b *Bench) {
+	kept := flowOf(streamKey, toward(hostB))
+	rules := usualRules(kept)
+	mac := [6]byte{2, 5: 1}
+	for _, key := range []controller.FlowKey{
+		{IP: group6}, {IP: group4, Source: netip.MustParseAddr("10.0.0.1")}, {MAC: mac}, {MAC: mac, Protocol: 47}, {MAC: mac, Protocol: 17, DstPort: 9},
+	} {
+		key.InPort = hostB
+		rules.Flows = append(rules.Flows, flowOf(key, toward(hostA), toward(linkA)))
+	}
+	b.Sync(rules)
+	b.Session.Close()
+	b.Connect()
+	if b.Sync(controller.Rules{Flows: []controller.FlowRule{kept}}); b.flowsRemoved.Load() != 5 {
+		b.T.Fatalf("Sync reported %d flows removed; want 5", b.flowsRemoved.Load())
+	}
+}
+
 func testSync(b *Bench) {
 	rules := usualRules(flowOf(streamKey, toward(hostB), toward(linkA)))
 	for i := range 300 {

@@ -63,6 +63,8 @@ type Bench struct {
 	Harness Harness
 	Session controller.Session
 
+	flowsRemoved atomic.Int64 // by the latest Sync
+
 	mu      sync.Mutex
 	frames  []Frame
 	markers map[string]int
@@ -100,6 +102,15 @@ func (b *Bench) Frame(port uint32, frame []byte) { b.record(Controller+port, fra
 
 // PortStatus implements [controller.Events].
 func (b *Bench) PortStatus(uint32, bool) {}
+
+// ListsPorts implements [controller.Reports].
+func (b *Bench) ListsPorts() {}
+
+// SendDropped implements [controller.Reports].
+func (b *Bench) SendDropped() {}
+
+// FlowsRemoved implements [controller.Reports].
+func (b *Bench) FlowsRemoved(count int) { b.flowsRemoved.Store(int64(count)) }
 
 var markerPrefix = ethernet(lldpMAC, typeLLDP, []byte("marker"))[:20]
 

@@ -87,17 +87,17 @@ func (c *Conn) fail(err error) {
 }
 
 // Send queues a packet-out. It drops the frame when the queue is full, or when
-// no message can hold it.
-func (c *Conn) Send(port uint32, frame []byte) {
-	if len(frame) <= maxSize-packetOutSize {
-		c.offer(packetOut(port, frame))
-	}
+// no message can hold it, and then returns false.
+func (c *Conn) Send(port uint32, frame []byte) bool {
+	return len(frame) <= maxSize-packetOutSize && c.offer(packetOut(port, frame))
 }
 
-func (c *Conn) offer(m Message) {
+func (c *Conn) offer(m Message) bool {
 	select {
 	case c.frames <- m:
+		return true
 	default:
+		return false
 	}
 }
 

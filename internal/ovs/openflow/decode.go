@@ -130,6 +130,8 @@ type Rule struct {
 	Cookie         uint64
 	Digest         Digest
 	Packets, Bytes uint64
+	Table          uint8
+	Priority       uint16
 }
 
 func appendRules(rules []Rule, b []byte) ([]Rule, error) {
@@ -146,7 +148,8 @@ func appendRules(rules []Rule, b []byte) ([]Rule, error) {
 		if err != nil {
 			return nil, err
 		}
-		rules = append(rules, Rule{be.Uint64(b[cookieAt:]), d, be.Uint64(b[packetsAt:]), be.Uint64(b[bytesAt:])})
+		rules = append(rules, Rule{be.Uint64(b[cookieAt:]), d, be.Uint64(b[packetsAt:]), be.Uint64(b[bytesAt:]),
+			b[tableAt], be.Uint16(b[priorityAt:])})
 		b = b[size:]
 	}
 	return rules, nil

@@ -20,7 +20,7 @@ func TestDigestSeesEachPartOfARule(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	if got, err := appendRules(nil, sampleRule); err != nil || !slices.Equal(got, []Rule{{0x1234, sent, 5, 500}}) {
+	if got, err := appendRules(nil, sampleRule); err != nil || !slices.Equal(got, []Rule{{0x1234, sent, 5, 500, 3, 1100}}) {
 		t.Fatalf("read back %v, %v; sent %v", got, err, sent)
 	}
 	for name, at := range map[string]int{"table": 2, "priority": 13, "idle timeout": 15, "hard timeout": 17, "match": 59, "instructions": 71} {

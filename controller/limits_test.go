@@ -1,0 +1,124 @@
+package controller_test
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
+)
+
+func (l *lan) wantDropped(log *logBook, limit string, count uint64) {
+	l.t.Helper()
+	if got := l.Controller.Status().Dropped; got[limit] != count {
+		l.t.Errorf("dropped %v; want %d for %s", got, count, limit)
+	}
+	log.want(l.t, 1, "limit="+limit+" ")
+}
+
+func fastPacketIn(config *controller.Config) { config.Limits.PacketInRate = 100_000 }
+
+func TestJoinsPastTheLimitAreCounted(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		log := &logBook{}
+		l := startLAN(t, log.use, fastPacketIn)
+		member, group := l.h[1], func(i int) string { return fmt.Sprintf("239.1.%d.%d", i>>8, i&0xff) }
+		var joins [][]byte
+		for i := range 4096 + 3 {
+			joins = append(joins, member.Join(group(i)))
+		}
+		for batch := range slices.Chunk(joins, 1000) {
+			l.send(member, batch...)
+		}
+		l.send(member, member.Report(hosttest.ToInclude, group(5000))) // a leave takes no room
+		l.expect(l.h[0], l.multicast(l.h[0], group(4095)), member)
+		l.expect(l.h[0], l.multicast(l.h[0], group(4096)))
+		l.wantDropped(log, "groups", 3)
+	})
+}
+
+func TestAHostKeepsItsFirstAddresses(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		log := &logBook{}
+		l := startLAN(t, log.use, noHosts, declaredOnly)
+		h, borrowed := l.h[0], func(i int) string { return fmt.Sprintf("10.7.%d.%d", i>>8, i&0xff) }
+		frames := [][]byte{h.Announce(h.IPv4), h.Announce(h.IPv6)}
+		for i := range 256 {
+			frames = append(frames, h.Announce(borrowed(i+1)))
+		}
+		l.send(h, frames...)
+		host, err := l.Controller.Host(h.IPv4)
+		must(t, err)
+		if got, want := host.Addresses, []string{h.IPv4, h.IPv6, borrowed(3)}; len(got) != 256 || !slices.Equal(got[:3], want) {
+			t.Errorf("it has %d addresses, beginning %v; want 256, beginning %v", len(got), got[:3], want)
+		}
+		l.wantDropped(log, "addresses", 2)
+	})
+}
+
+func TestEveryLimitCountsWhatItDrops(t *testing.T) {
+	repeat := func(n int, frame func(i int) []byte) (frames [][]byte) {
+		for i := range n {
+			frames = append(frames, frame(i))
+		}
+		return frames
+	}
+	strangers := func(l *lan) [][]byte {
+		return repeat(5, func(i int) []byte { s := stranger(i+1, l.h[0], 1); return s.Announce(s.IPv4) })
+	}
+	for _, test := range []struct {
+		name    string
+		limits  controller.Limits
+		frames  func(l *lan) [][]byte
+		dropped uint64
+	}{
+		{"hosts", controller.Limits{Hosts: 6}, strangers, 3},
+		{"hosts_per_port", controller.Limits{HostsPerPort: 1}, strangers, 4},
+		{"packet_in_rate", controller.Limits{PacketInRate: 3}, strangers, 2},
+		{"flood_rate", controller.Limits{}, func(l *lan) [][]byte {
+			return repeat(210, func(int) []byte { return l.multicast(l.h[0], "224.0.0.9") })
+		}, 10},
+		{"automatic_flows", controller.Limits{AutomaticFlows: 10}, func(l *lan) [][]byte {
+			return repeat(3, func(i int) []byte { return l.unicast(l.h[0], l.h[i+1]) })
+		}, 2},
+		{"sources", controller.Limits{}, func(l *lan) [][]byte {
+			return [][]byte{l.h[0].Report(hosttest.Allow, "232.1.1.1", manySources(65)...)}
+		}, 1},
+	} {
+		t.Run(test.name, func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				log := &logBook{}
+				l := startLAN(t, log.use, func(config *controller.Config) { config.Limits = test.limits })
+				l.send(l.h[0], test.frames(l)...)
+				l.wantDropped(log, test.name, test.dropped)
+			})
+		})
+	}
+}
+
+func manySources(n int) (sources []string) {
+	for i := range n {
+		sources = append(sources, fmt.Sprintf("10.8.%d.%d", i>>8, i&0xff))
+	}
+	return sources
+}
+
+func TestSourceListSplitOverReports(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, b, other, member := l.h[0], l.h[1], l.h[2], l.h[3]
+		const short, long = "239.1.1.1", "239.1.1.2"
+		l.send(member, member.Join(short), member.Report(hosttest.ToInclude, short, a.IPv4), member.Report(hosttest.ToInclude, short, b.IPv4))
+		l.send(member, member.Report(hosttest.ToInclude, long, append(manySources(364), a.IPv4)...), member.Report(hosttest.ToInclude, long, b.IPv4))
+		l.expect(other, l.multicast(other, short))
+		for _, group := range []string{short, long} {
+			l.expect(a, l.multicast(a, group), member)
+			l.expect(b, l.multicast(b, group), member)
+			l.send(member, member.Report(hosttest.ToInclude, group))
+			time.Sleep(time.Second)
+			l.expect(a, l.multicast(a, group))
+		}
+	})
+}
