@@ -9,9 +9,19 @@ import (
 	"time"
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	etcd "go.etcd.io/etcd/client/v3"
 )
+
+// The election does not use the client's concurrency package. That could fence
+// writes to etcd, but it falls short in two ways:
+//
+//   - Writes to switches are fenced by [Lead.Err], which needs a time before which
+//     the lease cannot have run out. A concurrency.Session gives none. It counts
+//     the lease from each renewal's answer and checks once a second, so it can
+//     look alive after etcd has elected another replica.
+//   - A concurrency.Election has a key for each candidate, and format 1 has the one
+//     key etcdLeader. During a rolling upgrade, replicas of the two kinds would
+//     not see each other, and one of each would lead.
 
 // ErrDeposed means that a leadership is over.
 var ErrDeposed = errors.New("this replica is no longer the leader")
@@ -47,21 +57,35 @@ func (c *Cluster) Campaign(ctx context.Context, address string) (*Lead, error) {
 	}
 }
 
-// awaitVacancy returns when the leader has gone. A watch on a member that hangs
-// would never say so, so it also returns after a second.
+// awaitVacancy returns when the leader may have gone. A watch reports that at once,
+// but stays silent if its member hangs, so the key is also read every second.
 func (c *Cluster) awaitVacancy(ctx context.Context) error {
-	got, err := c.get(ctx, c.prefix+etcdLeader)
+	key := c.prefix + etcdLeader
+	got, err := c.get(ctx, key)
 	if err != nil || len(got.Kvs) == 0 {
 		return err
 	}
-	watch, cancel := context.WithTimeout(ctx, time.Second)
-	defer cancel()
-	for change := range c.client.Watch(watch, c.prefix+etcdLeader, etcd.WithRev(got.Header.Revision+1)) {
-		if len(change.Events) > 0 {
-			return nil
+	var watching sync.WaitGroup
+	defer watching.Wait()
+	watch, stop := context.WithCancel(ctx)
+	defer stop()
+	from := got.Header.Revision + 1
+	// One watch serves the whole wait, because opening one costs a login.
+	watching.Go(func() {
+		for change := range c.client.Watch(watch, key, etcd.WithRev(from), etcd.WithFilterPut()) {
+			if len(change.Events) > 0 {
+				stop()
+			}
+		}
+		// If etcd ended the watch, as it may after a compaction, start over.
+		sleep(watch, time.Second)
+		stop()
+	})
+	for sleep(watch, time.Second) {
+		if leader, err := c.Leader(watch); watch.Err() == nil && leader.ID == 0 {
+			return err
 		}
 	}
-	<-watch.Done()
 	return ctx.Err()
 }
 
@@ -106,7 +130,7 @@ func (c *Cluster) tryLead(ctx context.Context, address string) (*Lead, error) {
 		return nil, err
 	}
 	l.ctx, l.end = context.WithCancelCause(context.WithoutCancel(ctx))
-	l.work.Go(l.renew)
+	l.work.Go(l.keepLease)
 	if err = l.claim(ctx, address); err == nil {
 		err = l.openJournal(ctx)
 	}
@@ -135,26 +159,6 @@ func (l *Lead) claim(ctx context.Context, address string) error {
 	}
 	l.id = holder.CreateRevision
 	return nil
-}
-
-// renew keeps the lease. The client's own KeepAlive counts from the answer and
-// looks once a second, so it can believe in a lease that has run out.
-func (l *Lead) renew() {
-	for pause := l.ttl / 6; sleep(l.ctx, pause) && l.Err() == nil; {
-		asked := time.Now()
-		ctx, cancel := context.WithTimeout(etcd.WithRequireLeader(l.ctx), min(l.ttl/3, time.Until(*l.safeUntil.Load())))
-		renewed, err := l.cluster.client.KeepAliveOnce(ctx, l.lease)
-		cancel()
-		switch {
-		case err == nil:
-			l.safeUntil.Store(new(asked.Add(time.Duration(renewed.TTL) * time.Second)))
-			pause = l.ttl / 6
-		case errors.Is(err, rpctypes.ErrLeaseNotFound):
-			l.end(fmt.Errorf("%w: etcd has ended its lease", ErrDeposed))
-		default:
-			pause = 50 * time.Millisecond
-		}
-	}
 }
 
 // ID is this leadership's [Leader.ID].

@@ -49,9 +49,10 @@ const (
 )
 
 const (
-	// callTimeout bounds one call to one member, and patience all the tries at it.
-	callTimeout = 2 * time.Second
-	patience    = 5 * time.Second
+	// callTimeout bounds one try at a request, and retryTimeout all the tries.
+	callTimeout  = 2 * time.Second
+	retryTimeout = 5 * time.Second
+	retryPause   = 50 * time.Millisecond
 )
 
 // Cluster is a connection to a store in etcd. Anyone may read it, and
@@ -75,12 +76,12 @@ func Dial(ctx context.Context, l Location, o EtcdOptions) (*Cluster, error) {
 		DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: callTimeout,
 		Context: context.WithoutCancel(ctx), Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{
-			grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: patience}),
+			grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: retryTimeout}),
 			grpc.WithChainUnaryInterceptor(keepCause),
 		},
 	}
 	if o.Username != "" {
-		config.DialTimeout = patience
+		config.DialTimeout = retryTimeout
 	}
 	var err error
 	if c.client, err = etcd.New(config); err != nil {
@@ -120,7 +121,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 			return nil
 		case !mayPass(err) && ctx.Err() == nil:
 			return fmt.Errorf("%s: %w", c.name, err)
-		case time.Since(start) > patience || !sleep(ctx, 50*time.Millisecond):
+		case time.Since(start) > retryTimeout || !sleep(ctx, retryPause):
 			return fmt.Errorf("%s %w: %s", c.name, ErrUnreachable, status.Convert(cmp.Or(cause, err)).Message())
 		}
 	}

@@ -47,6 +47,7 @@ func TestEtcd(t *testing.T) {
 		"refused content": testRefusedContent,
 		"journal gone":    testCommitFailsOnceTheJournalIsGone,
 		"format 1":        testFormat1,
+		"format 1 leader": testFormat1Leader,
 	} {
 		t.Run(name, func(t *testing.T) {
 			test(t, dial(t, server.URL(strings.ReplaceAll(name, " ", "-")), EtcdOptions{}))
@@ -166,6 +167,25 @@ func testFormat1(t *testing.T, c *Cluster) {
 	}
 }
 
+// testFormat1Leader plays a replica of the first version, which leads by creating
+// the key :leader on its lease. Every later version must contend for that key.
+func testFormat1Leader(t *testing.T, c *Cluster) {
+	key, lease := c.prefix+":leader", must(c.client.Grant(t.Context(), 60)).ID
+	claim := func() *etcd.TxnResponse {
+		return must(c.client.Txn(t.Context()).If(etcd.Compare(etcd.CreateRevision(key), "=", 0)).
+			Then(etcd.OpPut(key, "http://old", etcd.WithLease(lease))).Commit())
+	}
+	old := Leader{claim().Header.Revision, "http://old"}
+	if _, err := c.tryLead(t.Context(), "http://new"); !errors.Is(err, ErrInUse) || must(c.Leader(t.Context())) != old {
+		t.Fatalf("beside an old leader, standing for election gave %v", err)
+	}
+	must(c.client.Delete(t.Context(), key))
+	campaign(t, c, "http://new")
+	if claim().Succeeded || string(must(c.get(t.Context(), key)).Kvs[0].Value) != "http://new" {
+		t.Error("an old replica does not see the new leader")
+	}
+}
+
 func testHistoryIsBounded(t *testing.T, c *Cluster) {
 	lead, want := campaign(t, c, "http://a"), recordMap{}
 	const commits, size = 200, 100 << 10
@@ -188,21 +208,13 @@ func testHistoryIsBounded(t *testing.T, c *Cluster) {
 }
 
 func testPassword(t *testing.T, server *etcdtest.Cluster) {
-	admin, ctx := dial(t, server.URL(""), EtcdOptions{}).client, t.Context()
-	for _, name := range []string{"root", "yesno"} {
-		must(admin.UserAdd(ctx, name, "hunter2"))
-		must(admin.RoleAdd(ctx, name))
-		must(admin.UserGrantRole(ctx, name, name))
-	}
-	must(admin.RoleGrantPermission(ctx, "yesno", "/yesno:", "/yesno;", etcd.PermissionType(etcd.PermReadWrite)))
-	must(admin.AuthEnable(ctx))
-
-	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{Username: "yesno", Password: "hunter2"}), "http://a")
+	server.EnableAuth(t)
+	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{Username: "yesno", Password: etcdtest.Password}), "http://a")
 	commit(t, lead, record("flow/a", "1"))
 	check(t, lead.fold())
 	wantContents(t, lead, recordMap{"flow/a": []byte("1")})
 
-	_, err := Open(ctx, must(ParseLocation(server.URL(""))), EtcdOptions{Username: "yesno", Password: "hunter3"})
+	_, err := Open(t.Context(), must(ParseLocation(server.URL(""))), EtcdOptions{Username: "yesno", Password: "hunter3"})
 	if err == nil || !strings.Contains(err.Error(), "authentication failed") || strings.Contains(err.Error(), "hunter") {
 		t.Errorf("a wrong password gave %v", err)
 	}

@@ -1,4 +1,5 @@
 // Package etcdtest runs real etcd members on loopback for the length of a test.
+// It runs the first etcd in PATH, which may be version 3.4 or 3.5.
 package etcdtest
 
 import (
@@ -48,6 +49,7 @@ func Start(t testing.TB, members int, flags ...string) *Cluster {
 			"--name", name, "--data-dir", filepath.Join(c.dir, name), "--initial-cluster", strings.Join(all, ","),
 			"--listen-client-urls", scheme + endpoint, "--advertise-client-urls", scheme + endpoint,
 			"--listen-peer-urls", "http://" + peers[i], "--initial-advertise-peer-urls", "http://" + peers[i],
+			"--bcrypt-cost", "4", // the cheapest, for quick logins
 		}, flags...)...)
 		cmd.Stderr = log
 		if err := cmd.Start(); err != nil {
