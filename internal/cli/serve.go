@@ -22,6 +22,9 @@ func newServeCommand() *cobra.Command {
 		Long: `Run the controller, its API and its web page, until interrupted. The switches
 go on forwarding when it stops. Flags take precedence over the config file.
 
+If there is no store, serve creates an empty one and says so. It then removes every
+flow from the switches, so use --check first to catch a mistyped path or prefix.
+
 YESNO_TOKEN and YESNO_READ_TOKEN give the API an admin and a read-only token.`,
 		Example: `  yesno-controller serve --config fabric.yaml
   yesno-controller serve --config fabric.yaml --check
@@ -42,13 +45,16 @@ YESNO_TOKEN and YESNO_READ_TOKEN give the API an admin and a read-only token.`,
 			if err := s.Check(cmd.Context()); err != nil {
 				return err
 			}
+			for _, warning := range s.Warnings(cmd.Context()) {
+				cmd.PrintErrln("warning:", printableLines(warning))
+			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), path, "is valid")
 			return err
 		},
 	}
 	flags := cmd.Flags()
 	flags.StringVar(&path, "config", "", "the config file, in YAML or JSON")
-	flags.BoolVar(&check, "check", false, "check the config and exit")
+	flags.BoolVar(&check, "check", false, "check the config, warn if the store is missing, and exit")
 	flags.String("listen", "", "the API's HOST:PORT (default: the config's, or "+config.DefaultListen+")")
 	flags.String("store", "", storeHelp)
 	flags.String("advertise", "", "the URL at which other replicas reach this one (default: from --listen)")

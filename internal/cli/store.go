@@ -73,6 +73,9 @@ locked while its controller runs, and GET /v1/export then gives the same documen
 			if err := errors.Join(err, from.Close()); err != nil {
 				return err
 			}
+			if len(export.Records) == 0 {
+				cmd.PrintErrf("warning: the store at %s holds no records\n", c.Store.Absolute())
+			}
 			return export.Write(cmd.OutOrStdout())
 		},
 	}
@@ -107,6 +110,9 @@ running on the store.`,
 			to, err := store.Open(cmd.Context(), c.Store, c.Etcd)
 			if err != nil {
 				return err
+			}
+			if to.Created() {
+				cmd.PrintErrf("warning: there was no store at %s, so a new one was created\n", c.Store.Absolute())
 			}
 			err = errors.Join(export.Restore(cmd.Context(), to, replace), to.Close())
 			if errors.Is(err, store.ErrNotEmpty) {

@@ -31,7 +31,7 @@ func TestBinary(t *testing.T) {
 	b := binary(testenv.Build(t, "yesno-controller"))
 	t.Run("kill", b.testKill)
 	t.Run("commands", b.testCommands)
-	t.Run("failover", func(t *testing.T) { b.testFailover(t, 1, patient) })
+	t.Run("failover", func(t *testing.T) { b.testFailover(t, 1, slowProbes) })
 	t.Run("many failovers", func(t *testing.T) {
 		testenv.Long(t)
 		b.testFailover(t, 10, "")
@@ -80,7 +80,7 @@ func (p *process) stop(t *testing.T) {
 // testKill kills the controller at random moments, under writes and a stream.
 func (b binary) testKill(t *testing.T) {
 	const rounds = 50
-	l := newLab(t, "ring:4", patient)
+	l := newLab(t, "ring:4", slowProbes)
 	p := b.serve(t, l)
 	stopStream := l.stream(t, p.client)
 	writers, random, term := newWriters(3), rand.New(rand.NewPCG(5, 6)), uint64(0)
@@ -197,7 +197,7 @@ func (b binary) testLargeFailover(t *testing.T) {
 	testenv.Long(t)
 	const batches, size = 10, 10_000
 	etcd := etcdtest.Start(t, 1)
-	l := newLab(t, "abilene", patient+"store: "+etcd.URL(""))
+	l := newLab(t, "abilene", slowProbes+"store: "+etcd.URL(""))
 	leader := b.serve(t, l)
 	stopStream := l.stream(t, leader.client)
 	other := b.serve(t, l)
@@ -235,7 +235,7 @@ func wake(t *testing.T, p *process, marker controller.FlowSpec) {
 
 // testCommands takes a fabric from a file to etcd and back, as an operator would.
 func (b binary) testCommands(t *testing.T) {
-	l := newLab(t, "ring:4", patient)
+	l := newLab(t, "ring:4", slowProbes)
 	run := func(code int, want, input string, args ...string) string {
 		t.Helper()
 		cmd := b.command(t, args...)

@@ -39,8 +39,8 @@ func eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
-// patient is for tests that a starved machine must not fail by taking links down.
-const patient = "timing: {probe_misses: 500}\n"
+// slowProbes is for tests that a starved machine must not fail by taking links down.
+const slowProbes = "timing: {probe_misses: 500}\n"
 
 // lab is embedded switches that serve P4Runtime on loopback, and a config for them.
 type lab struct {

@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
@@ -11,6 +12,12 @@ import (
 
 // replicate leads whenever this replica is elected, until ctx ends.
 func (s *Server) replicate(ctx context.Context) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var checking sync.WaitGroup
+	defer checking.Wait()
+	defer cancel()
+	checking.Go(func() { s.warnOfPermissions(ctx, s.router.cluster) })
+
 	var warned time.Time
 	for {
 		lead, err := s.router.cluster.Campaign(ctx, s.router.self)

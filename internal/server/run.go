@@ -140,6 +140,7 @@ func (s *Server) listen(address *net.TCPAddr) (net.Listener, *url.URL, error) {
 // control runs one controller in a new term, until ctx ends. leadership is the
 // ID of its [store.Lead], if it has one.
 func (s *Server) control(ctx context.Context, own store.Store, leadership int64, config controller.Config) error {
+	s.warnIfCreated(own)
 	term, err := store.NextTerm(ctx, own, time.Now(), s.MinTerm)
 	if err != nil {
 		return unlessEnded(ctx, err)

@@ -78,7 +78,7 @@ func TestBeyondLoopback(t *testing.T) {
 }
 
 func TestMetrics(t *testing.T) {
-	r := run(t, load(t, newLab(t, "ring:4", patient), nil))
+	r := run(t, load(t, newLab(t, "ring:4", slowProbes), nil))
 	eventually(t, "the links", func() bool { return r.settled(4) })
 	r.must(t, http.StatusCreated, "POST /v1/flows", tv, nil)
 	r.must(t, http.StatusNotFound, "GET /v1/flows/radio", nil, nil)
@@ -133,7 +133,7 @@ switches:
 // TestAnyReplicaAnswers has tokens and mutual TLS between clients and replicas.
 func TestAnyReplicaAnswers(t *testing.T) {
 	t.Parallel()
-	l := newLab(t, "ring:4", patient+"store: "+etcdtest.Start(t, 1).URL("")+`
+	l := newLab(t, "ring:4", slowProbes+"store: "+etcdtest.Start(t, 1).URL("")+`
 etcd: {lease: 60s}
 log: {level: debug}
 limits: {body_bytes: 4096}
@@ -196,7 +196,7 @@ tls: {cert: cert.pem, key: key.pem, ca: ca.pem, client_ca: ca.pem}`)
 func TestWithoutEtcd(t *testing.T) {
 	t.Parallel()
 	etcd := etcdtest.Start(t, 1)
-	l := newLab(t, "ring:4", patient+"store: "+etcd.URL(""))
+	l := newLab(t, "ring:4", slowProbes+"store: "+etcd.URL(""))
 	r := run(t, load(t, l, nil))
 	stopStream := l.stream(t, r.client)
 	check(t, etcd.Members[0].Kill())

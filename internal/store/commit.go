@@ -2,13 +2,11 @@ package store
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"strconv"
 	"sync"
 	"sync/atomic"
 
-	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	etcd "go.etcd.io/etcd/client/v3"
 
 	"github.com/yesno-sdn/yesno/controller"
@@ -29,9 +27,11 @@ type journalWriter struct {
 // wrote and did not get to commit.
 func (l *Lead) openJournal(ctx context.Context) error {
 	c, w := l.cluster, &l.journal
-	if _, err := c.checkFormat(ctx); err != nil {
+	exists, err := c.Exists(ctx)
+	if err != nil {
 		return err
 	}
+	l.created = !exists
 	j, err := c.readJournal(ctx)
 	if err != nil {
 		return err
@@ -50,6 +50,9 @@ func (l *Lead) openJournal(ctx context.Context) error {
 	}, nil))
 	return err
 }
+
+// Created implements [Store].
+func (l *Lead) Created() bool { return l.created }
 
 // Load implements [Reader].
 func (l *Lead) Load(ctx context.Context, visit func(controller.Record) error) error {
@@ -138,13 +141,6 @@ func (l *Lead) fold() error {
 	if c.options.KeepHistory {
 		return nil
 	}
-	// Only as far as the fold before, which leaves others' reads and watches time.
-	err = c.call(l.ctx, func(ctx context.Context) error {
-		_, err := c.client.Compact(ctx, j.base.changed)
-		return err
-	})
-	if errors.Is(err, rpctypes.ErrCompacted) {
-		return nil
-	}
-	return err
+	// Stopping at the previous fold gives other clients' reads and watches time to finish.
+	return c.compact(l.ctx, j.base.changed)
 }

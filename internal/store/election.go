@@ -104,11 +104,12 @@ type Lead struct {
 	work sync.WaitGroup
 
 	journal journalWriter
+	created bool
 }
 
 // tryLead takes the leadership, or fails with ErrInUse.
 func (c *Cluster) tryLead(ctx context.Context, address string) (*Lead, error) {
-	if _, err := c.checkFormat(ctx); err != nil {
+	if _, err := c.Exists(ctx); err != nil {
 		return nil, err
 	}
 	if leader, err := c.Leader(ctx); err != nil {

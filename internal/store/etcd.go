@@ -61,6 +61,7 @@ type Cluster struct {
 	name    string // for errors
 	prefix  string
 	client  *etcd.Client
+	logins  *etcd.Client // nil without a user
 	options EtcdOptions
 }
 
@@ -80,18 +81,25 @@ func Dial(ctx context.Context, l Location, o EtcdOptions) (*Cluster, error) {
 			grpc.WithChainUnaryInterceptor(keepCause),
 		},
 	}
-	if o.Username != "" {
-		config.DialTimeout = retryTimeout
-	}
 	var err error
-	if c.client, err = etcd.New(config); err != nil {
+	if o.Username == "" {
+		c.client, err = etcd.New(config)
+	} else {
+		c.client, c.logins, err = connectAsUser(config)
+	}
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", c.name, err)
 	}
 	return c, nil
 }
 
 // Close ends the connection.
-func (c *Cluster) Close() error { return c.client.Close() }
+func (c *Cluster) Close() error {
+	if c.logins != nil {
+		defer c.logins.Close()
+	}
+	return c.client.Close()
+}
 
 type causeKey struct{}
 
@@ -120,7 +128,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 		case err == nil:
 			return nil
 		case !mayPass(err) && ctx.Err() == nil:
-			return fmt.Errorf("%s: %w", c.name, err)
+			return fmt.Errorf("%s: %w", c.name, c.withRemedy(err))
 		case time.Since(start) > retryTimeout || !sleep(ctx, retryPause):
 			return fmt.Errorf("%s %w: %s", c.name, ErrUnreachable, status.Convert(cmp.Or(cause, err)).Message())
 		}
@@ -182,7 +190,9 @@ func (c *Cluster) putNumber(key string, n uint64) etcd.Op {
 	return etcd.OpPut(c.prefix+key, strconv.FormatUint(n, 10))
 }
 
-func (c *Cluster) checkFormat(ctx context.Context) (exists bool, err error) {
+// Exists reports whether there is a store at the prefix. It fails if that store is
+// not in a format that this version reads.
+func (c *Cluster) Exists(ctx context.Context) (exists bool, err error) {
 	format, err := c.number(ctx, etcdFormat, 0)
 	if err != nil {
 		return false, err

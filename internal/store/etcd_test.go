@@ -211,10 +211,15 @@ func testPassword(t *testing.T, server *etcdtest.Cluster) {
 	server.EnableAuth(t)
 	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{Username: "yesno", Password: etcdtest.Password}), "http://a")
 	commit(t, lead, record("flow/a", "1"))
-	check(t, lead.fold())
+	// A fold's compaction is refused exactly if the check at start-up says so.
+	foreseen, err := lead.cluster.CheckPermissions(t.Context()), lead.fold()
+	if (foreseen != nil || err != nil) && (!errors.Is(foreseen, ErrCannotCompact) || !errors.Is(err, ErrCannotCompact)) {
+		t.Errorf("the check gave %v, and the fold %v", foreseen, err)
+	}
+	commit(t, lead)
 	wantContents(t, lead, recordMap{"flow/a": []byte("1")})
 
-	_, err := Open(t.Context(), must(ParseLocation(server.URL(""))), EtcdOptions{Username: "yesno", Password: "hunter3"})
+	_, err = Open(t.Context(), must(ParseLocation(server.URL(""))), EtcdOptions{Username: "yesno", Password: "hunter3"})
 	if err == nil || !strings.Contains(err.Error(), "authentication failed") || strings.Contains(err.Error(), "hunter") {
 		t.Errorf("a wrong password gave %v", err)
 	}
@@ -227,10 +232,16 @@ func TestEtcdMutualTLS(t *testing.T) {
 	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{TLS: files.Config}), "https://a")
 	commit(t, lead, record("flow/a", "1"))
 
-	_, err := dial(t, server.URL(""), EtcdOptions{TLS: certtest.New(t, t.TempDir()).Config}).Leader(t.Context())
-	if !errors.Is(err, ErrUnreachable) || !strings.Contains(err.Error(), "certificate") {
-		t.Errorf("another authority gave %v, which must name the cause", err)
-	}
+	stranger := dial(t, server.URL(""), EtcdOptions{TLS: certtest.New(t, t.TempDir()).Config})
+	eventually(t, "an error that names the other authority's certificate", func() bool {
+		short, cancel := context.WithTimeout(t.Context(), 100*time.Millisecond)
+		defer cancel()
+		_, err := stranger.Leader(short)
+		if !errors.Is(err, ErrUnreachable) {
+			t.Fatalf("another authority gave %v", err)
+		}
+		return strings.Contains(err.Error(), "certificate")
+	})
 }
 
 func TestLeaderOutlastsAnEtcdMember(t *testing.T) {
@@ -279,7 +290,10 @@ func TestFullEtcd(t *testing.T) {
 	check(t, lead.Close())
 	_, campaignErr := c.Campaign(t.Context(), "http://b")
 	if !errors.Is(commitErr, rpctypes.ErrNoSpace) || !errors.Is(campaignErr, rpctypes.ErrNoSpace) {
-		t.Errorf("the commit gave %v, and the next campaign %v", commitErr, campaignErr)
+		t.Fatalf("the commit gave %v, and the next campaign %v", commitErr, campaignErr)
+	}
+	if !strings.Contains(campaignErr.Error(), "etcdctl alarm disarm") {
+		t.Errorf("%q does not say how to recover", campaignErr)
 	}
 	if held := len(contents(t, c)); held != taken && held != taken+1 {
 		t.Errorf("%d records can be read, of %d committed", held, taken)

@@ -43,28 +43,41 @@ const (
 )
 
 type file struct {
-	name string // for errors
-	db   *bolt.DB
+	name    string // for errors
+	db      *bolt.DB
+	created bool
 
 	mu     sync.Mutex
 	broken error // set once a commit's outcome is unknown
 }
 
+// CheckFile reports whether path could hold a store, without opening it. The error
+// is [fs.ErrNotExist] if there is nothing at path.
+func CheckFile(path string) error {
+	name := "store " + path
+	info, err := os.Stat(path)
+	switch {
+	case err != nil:
+		return fmt.Errorf("%s: %w", name, withoutPath(err))
+	case !info.Mode().IsRegular():
+		return fmt.Errorf("%s is not a file", name)
+	case info.Size() == 0:
+		return damaged(name, "the file is empty; remove it to start with a new store")
+	}
+	return nil
+}
+
 // openFile checks the whole file before anything is written to it.
 func openFile(path string, readOnly bool) (Store, error) {
 	f := &file{name: "store " + path}
-	info, err := os.Stat(path)
-	switch {
+	switch err := CheckFile(path); {
 	case errors.Is(err, fs.ErrNotExist) && !readOnly:
 		if err := createFile(path); err != nil {
 			return nil, fmt.Errorf("creating %s: %w", f.name, withoutPath(err))
 		}
+		f.created = true
 	case err != nil:
-		return nil, fmt.Errorf("%s: %w", f.name, withoutPath(err))
-	case !info.Mode().IsRegular():
-		return nil, fmt.Errorf("%s is not a file", f.name)
-	case info.Size() == 0:
-		return nil, damaged(f.name, "the file is empty; remove it to start with a new store")
+		return nil, err
 	}
 	if err := f.open(path, true); err != nil {
 		return nil, err
@@ -306,5 +319,7 @@ func (f *file) Term(context.Context) (term uint64, err error) {
 func (f *file) SetTerm(_ context.Context, term uint64) error {
 	return f.update(func(tx *bolt.Tx) error { return putNumber(tx, termKey, term) })
 }
+
+func (f *file) Created() bool { return f.created }
 
 func (f *file) Close() error { return f.db.Close() }

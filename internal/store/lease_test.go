@@ -57,8 +57,9 @@ func TestIdleReplicasDoNotLogIn(t *testing.T) {
 	}
 }
 
-// etcd 3.5.28 and later check the login token at each renewal.
-func TestLeaseOutlastsItsLoginToken(t *testing.T) {
+// From 3.5.28, etcd checks the login token at each renewal. Before 3.4.28, it
+// refuses a login that comes with an expired one.
+func TestLeaderOutlastsItsLoginToken(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t, 1)
 	server.EnableAuth(t)

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"path/filepath"
 	"strconv"
 	"strings"
 	"unicode"
@@ -90,6 +91,14 @@ func (l Location) String() string {
 	return "memory"
 }
 
+// Absolute is like String, but gives a file's whole path.
+func (l Location) Absolute() string {
+	if whole, err := filepath.Abs(l.Path); l.Path != "" && err == nil {
+		return whole
+	}
+	return l.String()
+}
+
 // Open makes the caller the store's writer, and creates the store if need be.
 // It fails with [ErrInUse] if there is a writer already.
 func Open(ctx context.Context, l Location, o EtcdOptions) (Store, error) {
@@ -128,7 +137,7 @@ func OpenReader(ctx context.Context, l Location, o EtcdOptions) (Reader, error) 
 	if err != nil {
 		return nil, err
 	}
-	if exists, err := cluster.checkFormat(ctx); err != nil || !exists {
+	if exists, err := cluster.Exists(ctx); err != nil || !exists {
 		if err == nil {
 			err = fmt.Errorf("%s does not exist", cluster.name)
 		}

@@ -70,4 +70,6 @@ func (m *memory) SetTerm(_ context.Context, term uint64) error {
 	return nil
 }
 
+func (m *memory) Created() bool { return false }
+
 func (m *memory) Close() error { return nil }

@@ -41,6 +41,9 @@ type Store interface {
 	Reader
 	controller.Store
 	SetTerm(ctx context.Context, term uint64) error
+	// Created reports whether opening the store made a new file, or a new prefix
+	// in etcd.
+	Created() bool
 }
 
 // NextTerm stores and returns a term of at least floor that is above all the
