@@ -14,7 +14,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/textfile"
 )
 
-// maxExport holds a million flows several times over.
+// maxExport is the largest export that is read, in bytes: several million flows.
 const maxExport = 2<<30 - 1
 
 func newStoreCommand() *cobra.Command {

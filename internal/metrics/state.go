@@ -8,8 +8,8 @@ import (
 	"github.com/yesno-sdn/yesno/controller"
 )
 
-// stateCollector reads the controller at each scrape. A replica that does not
-// lead says only that, so sums over replicas come out right.
+// stateCollector reads the controller at each scrape. A standby reports only
+// yesno_leader, so that sums over replicas count the fabric once.
 type stateCollector struct {
 	watched *atomic.Pointer[controller.Controller]
 }

@@ -67,8 +67,8 @@ func rulesIn(b *testing.B, answer string) (rules controller.Rules) {
 	return rules
 }
 
-// twinDriver keeps a switch's rules in a real switch. Its embedded twin has the
-// links, and so the probes and the port rules too.
+// twinDriver writes a switch's flows to a real switch. The embedded switch still
+// has the links, so it gets the probes and the port rules.
 type twinDriver struct{ linked, real controller.Driver }
 
 func (d twinDriver) Connect(ctx context.Context, term uint64, events controller.Events) (controller.Session, error) {

@@ -29,9 +29,14 @@ type binary string
 func TestBinary(t *testing.T) {
 	t.Parallel()
 	b := binary(testenv.Build(t, "yesno-controller"))
-	t.Run("kill", b.testKill)
+	// A failover is mostly a wait for the lease, so other tests run meanwhile. The
+	// long tests report times, and run alone.
+	var failover sync.WaitGroup
+	failover.Go(func() { t.Run("failover", func(t *testing.T) { b.testFailover(t, 1, slowProbes) }) })
 	t.Run("commands", b.testCommands)
-	t.Run("failover", func(t *testing.T) { b.testFailover(t, 1, slowProbes) })
+	t.Run("kill", b.testKill)
+	failover.Wait()
+	t.Run("upgrade", b.testUpgrade)
 	t.Run("many failovers", func(t *testing.T) {
 		testenv.Long(t)
 		b.testFailover(t, 10, "")
@@ -131,8 +136,8 @@ func (b binary) testKill(t *testing.T) {
 	t.Logf("%d rounds: %d requests acknowledged and %d packets sent, with none lost", rounds, acknowledged, stopStream())
 }
 
-// testFailover kills the leader of three replicas, and then pauses the next one
-// and lets it return, so many times.
+// testFailover kills the leader of three replicas, then pauses the next leader and
+// lets it return. It does both the given number of times.
 func (b binary) testFailover(t *testing.T, times int, timing string) {
 	l := newLab(t, "ring:4", timing+"store: "+etcdtest.Start(t, 3).URL(""))
 	replicas := []*process{b.serve(t, l), b.serve(t, l), b.serve(t, l)}

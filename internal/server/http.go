@@ -43,7 +43,7 @@ func Handler(c *controller.Controller, o Options) http.Handler {
 	}
 	o.Metrics.Watch(c)
 	r := &router{}
-	r.tenure.Store(&tenure{Backend: api.Backend{Controller: c, Store: o.Store}, ctx: context.Background()})
+	r.active.Store(&activeController{Backend: api.Backend{Controller: c, Store: o.Store}, ctx: context.Background()})
 	return newHandler(r, o.Metrics, api.Options{Access: o.Access, Routes: o.Routes, Logger: o.Logger})
 }
 
@@ -83,7 +83,8 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, log
 	return nil
 }
 
-// httpLog passes on what net/http logs. Every port check fails a handshake.
+// httpLog passes on what net/http logs. Failed TLS handshakes go to the debug
+// level, because every TCP health check causes one.
 type httpLog struct{ *slog.Logger }
 
 func (l httpLog) Write(line []byte) (int, error) {

@@ -39,7 +39,7 @@ func eventually(t testing.TB, what string, done func() bool) {
 	}
 }
 
-// slowProbes is for tests that a starved machine must not fail by taking links down.
+// slowProbes keeps links up when a busy machine delays their probes.
 const slowProbes = "timing: {probe_misses: 500}\n"
 
 // lab is embedded switches that serve P4Runtime on loopback, and a config for them.

@@ -67,7 +67,7 @@ func (s *Server) lead(ctx context.Context, lead *store.Lead) error {
 	return err
 }
 
-// fencedDriver writes only while the lease is sure to last. A leader that wakes
+// fencedDriver writes only while the lease is known to hold. A leader that wakes
 // from a pause finds its probes overdue, and would reroute flows in the moment
 // before it learns that it was replaced. Switches refuse an old term too, but
 // only once the new leader has reached them.

@@ -9,17 +9,17 @@ import (
 	"github.com/yesno-sdn/yesno/internal/store"
 )
 
-type deaf struct{}
+type ignoreEvents struct{}
 
-func (deaf) Frame(uint32, []byte)    {}
-func (deaf) PortStatus(uint32, bool) {}
+func (ignoreEvents) Frame(uint32, []byte)    {}
+func (ignoreEvents) PortStatus(uint32, bool) {}
 
 // No new leader has reached this switch, so it would take the old one's writes.
 func TestDeposedLeaderWritesToNoSwitch(t *testing.T) {
 	fabric := fabrictest.New(t, "line:2").Fabric
 	var deposed error
 	driver := fencedDriver{fabric.Driver("s0"), func() error { return deposed }}
-	session, err := driver.Connect(t.Context(), 1, deaf{})
+	session, err := driver.Connect(t.Context(), 1, ignoreEvents{})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -31,7 +31,7 @@ func TestDeposedLeaderWritesToNoSwitch(t *testing.T) {
 	before := fabric.Switch("s0").Writes()
 	rules := controller.Rules{Flows: []controller.FlowRule{{Key: controller.FlowKey{InPort: 1, MAC: [6]byte{2}}}}}
 	_, syncErr := session.Sync(t.Context(), rules)
-	_, connectErr := driver.Connect(t.Context(), 1, deaf{})
+	_, connectErr := driver.Connect(t.Context(), 1, ignoreEvents{})
 	for call, err := range map[string]error{"Sync": syncErr, "Connect": connectErr, "Apply": session.Apply(t.Context(), rules)} {
 		if !errors.Is(err, store.ErrDeposed) {
 			t.Errorf("%s gave %v", call, err)

@@ -22,14 +22,14 @@ const (
 	// leaderWait is how long a request waits for a controller to answer it.
 	leaderWait = 5 * time.Second
 	retryEvery = 25 * time.Millisecond
-	// recheckEvery is how often a forwarded request makes sure of its leader.
+	// recheckEvery is how often a forwarded request checks that its target still leads.
 	recheckEvery = 250 * time.Millisecond
 	// forwardedBy marks a request that must not be forwarded again.
 	forwardedBy = "Yesno-Forwarded-By"
 )
 
-// tenure is a controller that runs in this process, until ctx ends.
-type tenure struct {
+// activeController is a controller that runs in this process, until ctx ends.
+type activeController struct {
 	api.Backend
 	leadership int64
 	ctx        context.Context
@@ -37,7 +37,7 @@ type tenure struct {
 
 // router takes each request to the controller that leads.
 type router struct {
-	tenure atomic.Pointer[tenure]
+	active atomic.Pointer[activeController]
 
 	// These are zero unless the store is in etcd.
 	cluster   *store.Cluster
@@ -78,10 +78,11 @@ func (rt *router) route(local http.Handler) http.Handler {
 	})
 }
 
-// try answers the request, or leaves it untouched and says why it cannot yet.
+// try answers the request. If it returns an error, it has written nothing, and may
+// be called again.
 func (rt *router) try(waiting context.Context, w http.ResponseWriter, r *http.Request, local http.Handler) error {
-	// Asking etcd every time is what keeps a replaced leader from serving what it
-	// remembers, whatever its clock has done.
+	// Ask etcd on every request, so that a replaced leader never serves stale state,
+	// even if its clock stood still while it was paused.
 	var leader store.Leader
 	if rt.cluster != nil {
 		var err error
@@ -89,11 +90,11 @@ func (rt *router) try(waiting context.Context, w http.ResponseWriter, r *http.Re
 			return err
 		}
 	}
-	switch t := rt.tenure.Load(); {
-	case t != nil && t.leadership == leader.ID && t.ctx.Err() == nil:
-		ctx, cancel := context.WithCancel(t.Attach(r.Context()))
+	switch a := rt.active.Load(); {
+	case a != nil && a.leadership == leader.ID && a.ctx.Err() == nil:
+		ctx, cancel := context.WithCancel(a.Attach(r.Context()))
 		defer cancel()
-		defer context.AfterFunc(t.ctx, cancel)()
+		defer context.AfterFunc(a.ctx, cancel)()
 		local.ServeHTTP(w, r.WithContext(ctx))
 		return nil
 	case rt.cluster == nil || leader.Address == rt.self:
@@ -108,8 +109,9 @@ func (rt *router) try(waiting context.Context, w http.ResponseWriter, r *http.Re
 	return rt.forward(w, r, leader)
 }
 
-// forward passes a request to the leader, which checks its token again.
-func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.Leader) (untouched error) {
+// forward passes a request to the leader, which checks its token again. It returns
+// an error only if the request is unanswered and safe to send again.
+func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.Leader) (retry error) {
 	target, err := url.Parse(leader.Address)
 	if err != nil {
 		return fmt.Errorf("the leader's address is malformed: %w", err)
@@ -121,7 +123,7 @@ func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.L
 
 	proxy := httputil.ReverseProxy{
 		Transport: rt.transport,
-		ErrorLog:  log.New(io.Discard, "", 0), // only streams that were cut
+		ErrorLog:  log.New(io.Discard, "", 0), // it would log only streams that were cut
 		Rewrite: func(p *httputil.ProxyRequest) {
 			p.SetURL(target)
 			p.Out.Header.Set(forwardedBy, rt.self)
@@ -144,14 +146,14 @@ func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.L
 			case tooLarge != nil:
 				api.WriteProblem(w, http.StatusRequestEntityTooLarge, api.TooLarge(tooLarge.Limit))
 			case dial != nil && dial.Op == "dial", r.Method == http.MethodGet && r.ContentLength == 0:
-				untouched = err
+				retry = err
 			default:
 				api.WriteProblem(w, http.StatusServiceUnavailable, err.Error()+"; the request may have taken effect, and is safe to repeat")
 			}
 		},
 	}
 	proxy.ServeHTTP(w, r.WithContext(ctx))
-	return untouched
+	return retry
 }
 
 // watchLeader calls replaced once etcd names another leader, or none.

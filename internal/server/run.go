@@ -113,7 +113,7 @@ func (s *Server) Run(ctx context.Context) error {
 func (s *Server) listen(address *net.TCPAddr) (net.Listener, *url.URL, error) {
 	c, network := s.Config, "tcp"
 	if address.IP.To4() != nil {
-		network = "tcp4" // or 0.0.0.0 would take in IPv6 too
+		network = "tcp4" // with "tcp", 0.0.0.0 would listen on IPv6 too
 	}
 	plain, err := net.ListenTCP(network, address)
 	if err != nil {
@@ -151,9 +151,9 @@ func (s *Server) control(ctx context.Context, own store.Store, leadership int64,
 		return unlessEnded(ctx, fmt.Errorf("loading store %s: %w", s.Config.Store, s.Config.Locate(err)))
 	}
 	backend := api.Backend{Controller: c, Store: own, Term: term, Address: s.router.self}
-	s.router.tenure.Store(&tenure{Backend: backend, leadership: leadership, ctx: ctx})
+	s.router.active.Store(&activeController{Backend: backend, leadership: leadership, ctx: ctx})
 	s.metrics.Watch(c)
-	defer s.router.tenure.Store(nil)
+	defer s.router.active.Store(nil)
 	defer s.metrics.Watch(nil)
 	if leadership != 0 {
 		s.Logger.Info("leading", "term", term)

@@ -16,11 +16,12 @@ import (
 type journalWriter struct {
 	mu   sync.Mutex // held for a commit
 	head uint64
-	// opened is the store as the leadership found it, until it is loaded or changed.
+	// opened saves the first Load from reading the journal again. It is nil after a
+	// Load or a Commit.
 	opened atomic.Pointer[journal]
 
 	snapshotSize, entriesSize atomic.Int64
-	folding                   atomic.Bool
+	snapshotting              atomic.Bool
 }
 
 // openJournal reads the journal, and removes the parts that an earlier leader
@@ -43,7 +44,7 @@ func (l *Lead) openJournal(ctx context.Context) error {
 	after := func(kind string, n uint64) etcd.Op {
 		return etcd.OpDelete(c.entryKey(kind, n+1), etcd.WithRange(etcd.GetPrefixRangeEnd(c.prefix+kind)))
 	}
-	once := []etcd.Cmp{etcd.Compare(etcd.ModRevision(c.prefix+etcdHead), "=", j.head.changed)}
+	once := []etcd.Cmp{etcd.Compare(etcd.ModRevision(c.prefix+etcdHead), "=", j.head.modRevision)}
 	_, err = l.write(etcd.OpTxn(once, []etcd.Op{
 		c.putNumber(etcdFormat, Format), c.putNumber(etcdHead, j.head.value), c.putNumber(etcdBase, j.base.value),
 		after(etcdEntries, j.head.value), after(etcdSnapshots, j.base.value),
@@ -80,10 +81,10 @@ func (l *Lead) Commit(_ context.Context, records []controller.Record) error {
 	}
 	w.head++
 	size := w.entriesSize.Add(int64(len(entry)) + checksumSize + keyCost)
-	if size > max(foldAt, w.snapshotSize.Load()) && w.folding.CompareAndSwap(false, true) {
+	if size > max(snapshotAfter, w.snapshotSize.Load()) && w.snapshotting.CompareAndSwap(false, true) {
 		l.work.Go(func() {
-			defer w.folding.Store(false)
-			if err := l.fold(); err != nil && l.Err() == nil {
+			defer w.snapshotting.Store(false)
+			if err := l.takeSnapshot(); err != nil && l.Err() == nil {
 				l.cluster.options.Logger.Warn("cannot compact the store", "error", err)
 			}
 		})
@@ -91,8 +92,9 @@ func (l *Lead) Commit(_ context.Context, records []controller.Record) error {
 	return nil
 }
 
-// advance writes entry number to in parts. With the last part it moves the
-// counter there, and runs the further operations.
+// advance writes an entry or snapshot in parts, under the number to. The last
+// part's transaction also sets the counter key to that number, and runs the
+// further operations.
 func (l *Lead) advance(counter string, from, to uint64, kind string, entry []byte, further ...etcd.Op) error {
 	c := l.cluster
 	// The condition keeps a repeated or delayed copy from undoing a later commit.
@@ -108,7 +110,8 @@ func (l *Lead) advance(counter string, from, to uint64, kind string, entry []byt
 			return err
 		}
 		if txn := answer.GetResponseTxn(); !txn.Succeeded {
-			// Either an earlier copy got there, or the key is not this leader's work.
+			// Either an earlier try of this write succeeded, which is fine, or something
+			// other than this leader has changed the counter.
 			if now := txn.Responses[0].GetResponseRange().Kvs; len(now) == 0 || string(now[0].Value) != strconv.FormatUint(to, 10) {
 				return l.resign(fmt.Errorf("something else has changed %s in etcd", c.prefix+counter))
 			}
@@ -117,8 +120,9 @@ func (l *Lead) advance(counter string, from, to uint64, kind string, entry []byt
 	return nil
 }
 
-// fold replaces the entries so far by a snapshot, while commits go on.
-func (l *Lead) fold() error {
+// takeSnapshot replaces the entries so far by a snapshot, and compacts etcd's
+// history. Commits go on meanwhile.
+func (l *Lead) takeSnapshot() error {
 	c, w := l.cluster, &l.journal
 	j, err := c.readJournal(l.ctx)
 	if err != nil {
@@ -141,6 +145,6 @@ func (l *Lead) fold() error {
 	if c.options.KeepHistory {
 		return nil
 	}
-	// Stopping at the previous fold gives other clients' reads and watches time to finish.
-	return c.compact(l.ctx, j.base.changed)
+	// Stopping at the previous snapshot gives other clients' reads and watches time to finish.
+	return c.compact(l.ctx, j.base.modRevision)
 }

@@ -153,7 +153,8 @@ func (l *Lead) claim(ctx context.Context, address string) error {
 	if err != nil {
 		return err
 	}
-	// The lease, not Succeeded, tells: an earlier try may have been the one to win.
+	// Succeeded is false if an earlier try of this request created the key and its
+	// answer was lost, so go by whose lease the key is on.
 	holder := done.Responses[len(done.Responses)-1].GetResponseRange().Kvs[0]
 	if holder.Lease != int64(l.lease) {
 		return fmt.Errorf("%s %w", c.name, ErrInUse)
@@ -168,8 +169,8 @@ func (l *Lead) ID() int64 { return l.id }
 // Done is closed when the leadership is over.
 func (l *Lead) Done() <-chan struct{} { return l.ctx.Done() }
 
-// Err returns why the leadership is over, or nil. It looks at the clock, so it
-// is right from the moment that a paused process wakes.
+// Err returns why the leadership is over, or nil. It checks the clock itself, so a
+// process that wakes from a pause learns at once that its lease may have run out.
 func (l *Lead) Err() error {
 	if !time.Now().Before(*l.safeUntil.Load()) {
 		l.end(fmt.Errorf("%w: its lease was not renewed within %v", ErrDeposed, l.ttl))
@@ -180,7 +181,7 @@ func (l *Lead) Err() error {
 // Close gives up the leadership, so that the next one need not wait for the lease.
 func (l *Lead) Close() error {
 	l.end(ErrDeposed)
-	l.journal.mu.Lock() // a commit under way may yet start a fold
+	l.journal.mu.Lock() // a commit under way may still start a snapshot
 	defer l.journal.mu.Unlock()
 	l.work.Wait()
 	ctx, cancel := context.WithTimeout(context.Background(), time.Second)
@@ -214,7 +215,8 @@ func (l *Lead) write(op etcd.Op) (*etcdserverpb.ResponseOp, error) {
 	return done.Responses[0], nil
 }
 
-// resign ends the leadership, and returns the first cause that it was given.
+// resign ends the leadership and returns why it ended, which is an earlier cause
+// if it was over already.
 func (l *Lead) resign(cause error) error {
 	l.end(fmt.Errorf("%w: %w", ErrDeposed, cause))
 	return context.Cause(l.ctx)

@@ -43,8 +43,9 @@ const (
 	etcdTerm   = ":term"
 	// etcdLeader exists, on the leader's lease, while there is a leader.
 	etcdLeader = ":leader"
-	// etcd 3.4 lets puts in a nested transaction pass its quota, even when full.
-	// So each write also puts this empty key, outside the nest.
+	// etcd before 3.5.33 does not count the puts of a nested transaction against its
+	// quota, and takes them even when full. So that a full etcd refuses a write,
+	// each also puts this empty key in the outer transaction.
 	etcdQuota = ":quota"
 )
 
@@ -78,7 +79,7 @@ func Dial(ctx context.Context, l Location, o EtcdOptions) (*Cluster, error) {
 		Context: context.WithoutCancel(ctx), Logger: zap.NewNop(),
 		DialOptions: []grpc.DialOption{
 			grpc.WithConnectParams(grpc.ConnectParams{Backoff: reconnect, MinConnectTimeout: retryTimeout}),
-			grpc.WithChainUnaryInterceptor(keepCause),
+			grpc.WithChainUnaryInterceptor(recordCause),
 		},
 	}
 	var err error
@@ -103,10 +104,10 @@ func (c *Cluster) Close() error {
 
 type causeKey struct{}
 
-// keepCause saves gRPC's own error for [Cluster.call]. etcd's client reports
+// recordCause saves gRPC's own error for [Cluster.call]. etcd's client reports
 // only that time ran out, where gRPC knows of a refused connection or a bad
 // certificate.
-func keepCause(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn,
+func recordCause(ctx context.Context, method string, request, reply any, conn *grpc.ClientConn,
 	invoke grpc.UnaryInvoker, options ...grpc.CallOption,
 ) error {
 	err := invoke(ctx, method, request, reply, conn, options...)
@@ -116,7 +117,7 @@ func keepCause(ctx context.Context, method string, request, reply any, conn *grp
 	return err
 }
 
-// call runs a request that is safe to repeat, again while its failure may pass.
+// call runs a request that is safe to repeat, and retries it after temporary errors.
 func (c *Cluster) call(ctx context.Context, request func(context.Context) error) error {
 	var cause error
 	ctx = context.WithValue(etcd.WithRequireLeader(ctx), causeKey{}, &cause)
@@ -127,7 +128,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 		switch {
 		case err == nil:
 			return nil
-		case !mayPass(err) && ctx.Err() == nil:
+		case !isTemporary(err) && ctx.Err() == nil:
 			return fmt.Errorf("%s: %w", c.name, c.withRemedy(err))
 		case time.Since(start) > retryTimeout || !sleep(ctx, retryPause):
 			return fmt.Errorf("%s %w: %s", c.name, ErrUnreachable, status.Convert(cmp.Or(cause, err)).Message())
@@ -135,7 +136,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 	}
 }
 
-func mayPass(err error) bool {
+func isTemporary(err error) bool {
 	code := status.Code(err)
 	if e, ok := errors.AsType[rpctypes.EtcdError](err); ok {
 		code = e.Code()
@@ -144,7 +145,7 @@ func mayPass(err error) bool {
 		errors.Is(err, rpctypes.ErrTooManyRequests)
 }
 
-// sleep reports whether ctx outlasted d.
+// sleep waits for d. It returns false, at once, if ctx ends.
 func sleep(ctx context.Context, d time.Duration) bool {
 	select {
 	case <-time.After(d):
@@ -165,9 +166,9 @@ func (c *Cluster) get(ctx context.Context, key string, options ...etcd.OpOption)
 // number is a key that holds a decimal number. It is zero when there is no key.
 type number struct {
 	value uint64
-	// changed is the revision of its last change, and read the revision of etcd
-	// when it was read.
-	changed, read int64
+	// modRevision is the revision of the key's last change, and readRevision is
+	// etcd's revision when the key was read.
+	modRevision, readRevision int64
 }
 
 // number reads a number at a revision, or now if that is zero.
@@ -176,9 +177,9 @@ func (c *Cluster) number(ctx context.Context, key string, revision int64) (numbe
 	if err != nil {
 		return number{}, err
 	}
-	n := number{read: got.Header.Revision}
+	n := number{readRevision: got.Header.Revision}
 	if len(got.Kvs) > 0 {
-		n.changed = got.Kvs[0].ModRevision
+		n.modRevision = got.Kvs[0].ModRevision
 		if n.value, err = strconv.ParseUint(string(got.Kvs[0].Value), 10, 64); err != nil {
 			return number{}, damaged(c.name, "key %s is not a number", c.prefix+key)
 		}
@@ -197,8 +198,8 @@ func (c *Cluster) Exists(ctx context.Context) (exists bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	if format.changed == 0 {
-		journal, err := c.get(ctx, c.prefix+etcdJournal, etcd.WithPrefix(), etcd.WithCountOnly(), etcd.WithRev(format.read))
+	if format.modRevision == 0 {
+		journal, err := c.get(ctx, c.prefix+etcdJournal, etcd.WithPrefix(), etcd.WithCountOnly(), etcd.WithRev(format.readRevision))
 		if err != nil || journal.Count == 0 {
 			return false, err
 		}

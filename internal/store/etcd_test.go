@@ -211,10 +211,10 @@ func testPassword(t *testing.T, server *etcdtest.Cluster) {
 	server.EnableAuth(t)
 	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{Username: "yesno", Password: etcdtest.Password}), "http://a")
 	commit(t, lead, record("flow/a", "1"))
-	// A fold's compaction is refused exactly if the check at start-up says so.
-	foreseen, err := lead.cluster.CheckPermissions(t.Context()), lead.fold()
+	// A snapshot's compaction is refused exactly if the check at start-up says so.
+	foreseen, err := lead.cluster.CheckPermissions(t.Context()), lead.takeSnapshot()
 	if (foreseen != nil || err != nil) && (!errors.Is(foreseen, ErrCannotCompact) || !errors.Is(err, ErrCannotCompact)) {
-		t.Errorf("the check gave %v, and the fold %v", foreseen, err)
+		t.Errorf("the check gave %v, and the snapshot %v", foreseen, err)
 	}
 	commit(t, lead)
 	wantContents(t, lead, recordMap{"flow/a": []byte("1")})
@@ -273,13 +273,14 @@ func TestLeaderStepsDownWithoutEtcd(t *testing.T) {
 		}
 	}
 	<-lead.Done()
+	check(t, server.Members[0].Signal(syscall.SIGCONT)) // or Close waits to revoke the lease
 }
 
 func TestFullEtcd(t *testing.T) {
 	t.Parallel()
 	c := dial(t, etcdtest.Start(t, 1, "--quota-backend-bytes", "300000").URL(""), EtcdOptions{})
 	lead := campaign(t, c, "http://a")
-	// etcd goes by the size of its file, which it learns a little late.
+	// etcd compares its quota with the size of its file, which lags behind writes.
 	var commitErr error
 	taken := 0
 	for ; commitErr == nil && taken < 1000; time.Sleep(20 * time.Millisecond) {

@@ -90,8 +90,8 @@ func ParseExport(name string, data []byte) (*Export, error) {
 	return &p.export, nil
 }
 
-// exportParser walks valid JSON. It is not strictyaml's work, because the
-// records must come through as they are, and in any number.
+// exportParser walks valid JSON. strictyaml will not do here, because the
+// records must be kept as raw JSON, and there may be millions.
 type exportParser struct {
 	name    string
 	text    []byte

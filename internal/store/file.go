@@ -27,7 +27,7 @@ var (
 	metaBucket = []byte("yesno")
 	formatKey  = []byte("format")
 	termKey    = []byte("term")
-	// sumKey is the sum of the records' checksums, which shows one to be missing.
+	// sumKey holds the sum of the records' checksums, to detect a missing record.
 	sumKey = []byte("sum")
 
 	recordBucket = []byte("records")
@@ -249,8 +249,8 @@ func (f *file) Commit(_ context.Context, records []controller.Record) error {
 	if err := checkKeys(records); err != nil {
 		return err
 	}
-	// bbolt splits pages only when it commits, so that keys out of order would
-	// cost the square of their number.
+	// bbolt splits pages only when it commits, so inserting keys out of order takes
+	// quadratic time.
 	records = slices.Clone(records)
 	slices.SortStableFunc(records, func(a, b controller.Record) int { return strings.Compare(a.Key, b.Key) })
 	return f.update(func(tx *bolt.Tx) error {
@@ -294,14 +294,15 @@ func (f *file) update(change func(*bolt.Tx) error) error {
 	if err == nil {
 		return nil
 	}
-	// A full disk fails a commit before its last page is written, and may pass.
-	// If that page shows, there is no telling whether it reached the disk.
-	shows := true
-	_ = f.db.View(func(tx *bolt.Tx) error { // a failure leaves shows true
-		shows = tx.ID() >= id
+	// A full disk fails a commit before its meta page is written, so nothing has
+	// changed and a later commit may succeed. But if readers can see the failed
+	// transaction, there is no telling whether it reached the disk.
+	visible := true
+	_ = f.db.View(func(tx *bolt.Tx) error { // if this fails too, assume the worst
+		visible = tx.ID() >= id
 		return nil
 	})
-	if shows {
+	if visible {
 		f.broken = fmt.Errorf("%s takes no more writes until the controller is restarted: %w", f.name, err)
 		return f.broken
 	}

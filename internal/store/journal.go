@@ -15,10 +15,10 @@ import (
 	"github.com/yesno-sdn/yesno/controller"
 )
 
-// etcd takes 128 operations and 1.5 MiB in a transaction, and a commit may hold
-// far more. So records are not keys there. Each commit is one numbered entry of
-// a journal, written in parts, and counts once the head has reached its number.
-// Now and then the journal is folded into a snapshot.
+// An etcd transaction holds at most 128 operations and 1.5 MiB, and a commit may be
+// far larger, so records cannot each have a key. Instead each commit is a numbered
+// journal entry, written in parts. It takes effect when the head reaches its number.
+// When the journal has grown, a snapshot replaces its entries.
 const (
 	etcdJournal   = ":journal/"
 	etcdHead      = etcdJournal + "head"      // the number of the last entry
@@ -29,17 +29,17 @@ const (
 	partSize = 512 << 10
 	// keyCost is about what etcd spends on the keys of one entry.
 	keyCost = 256
-	// foldAt is the least size of a journal that is worth folding.
-	foldAt = 1 << 20
+	// snapshotAfter is the least size of a journal that is worth a snapshot.
+	snapshotAfter = 1 << 20
 )
 
-// entryKey starts the keys of an entry or snapshot. Keys sort by number.
+// entryKey returns the prefix of the keys of entry or snapshot n. Keys sort by n.
 func (c *Cluster) entryKey(kind string, n uint64) string {
 	return fmt.Sprintf("%s%s%016x/", c.prefix, kind, n)
 }
 
-// appendRecord encodes the length of the key, the key, the length of the value
-// plus one or zero for a deletion, and the value.
+// appendRecord encodes a record as the key's length, the key, the value's length
+// plus one, and the value. For a deletion, the second length is zero.
 func appendRecord(entry []byte, r controller.Record) []byte {
 	entry = append(binary.AppendUvarint(entry, uint64(len(r.Key))), r.Key...)
 	if r.Value == nil {
@@ -90,10 +90,10 @@ func (c *Cluster) readJournalOnce(ctx context.Context) (j *journal, err error) {
 	if j.head, err = c.number(ctx, etcdHead, 0); err != nil {
 		return nil, err
 	}
-	if j.base, err = c.number(ctx, etcdBase, j.head.read); err != nil {
+	if j.base, err = c.number(ctx, etcdBase, j.head.readRevision); err != nil {
 		return nil, err
 	}
-	if j.base.value > j.head.value || (j.base.changed == 0) != (j.head.changed == 0) {
+	if j.base.value > j.head.value || (j.base.modRevision == 0) != (j.head.modRevision == 0) {
 		return nil, damaged(c.name, "%s and %s do not agree", c.prefix+etcdHead, c.prefix+etcdBase)
 	}
 	if j.base.value > 0 {
@@ -107,7 +107,7 @@ func (c *Cluster) readJournalOnce(ctx context.Context) (j *journal, err error) {
 
 // replay applies the entries from first to last, and returns their size.
 func (c *Cluster) replay(ctx context.Context, j *journal, kind string, first, last uint64) (size int64, err error) {
-	parts := keyPager{cluster: c, from: c.entryKey(kind, first), end: c.entryKey(kind, last+1), revision: j.head.read}
+	parts := keyPager{cluster: c, from: c.entryKey(kind, first), end: c.entryKey(kind, last+1), revision: j.head.readRevision}
 	for n := first; n <= last; n++ {
 		key := c.entryKey(kind, n)
 		sealed, err := parts.join(ctx, key)
@@ -131,7 +131,7 @@ type keyPager struct {
 	limit     int64
 }
 
-// join returns the values of the next keys that have the prefix, end to end.
+// join concatenates the values of the next keys that have the prefix.
 func (p *keyPager) join(ctx context.Context, prefix string) (joined []byte, err error) {
 	for {
 		for ; len(p.page) > 0 && bytes.HasPrefix(p.page[0].Key, []byte(prefix)); p.page = p.page[1:] {

@@ -116,13 +116,13 @@ func Open(ctx context.Context, l Location, o EtcdOptions) (Store, error) {
 	if err != nil {
 		return nil, errors.Join(err, cluster.Close())
 	}
-	return soleLead{lead}, nil
+	return leadWithCluster{lead}, nil
 }
 
-// soleLead is a leadership that owns its connection.
-type soleLead struct{ *Lead }
+// leadWithCluster is a leadership whose Close also closes the connection to etcd.
+type leadWithCluster struct{ *Lead }
 
-func (s soleLead) Close() error { return errors.Join(s.Lead.Close(), s.cluster.Close()) }
+func (s leadWithCluster) Close() error { return errors.Join(s.Lead.Close(), s.cluster.Close()) }
 
 // OpenReader opens a store that exists, and changes nothing in it. A file cannot
 // be read while it has a writer.

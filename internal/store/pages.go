@@ -68,7 +68,8 @@ func checkPages(path string, pageSize int) error {
 	return c.freelist(native.Uint64(meta[metaFreelist:]))
 }
 
-// newestMeta needs both meta pages whole, since a bad one may be the newer.
+// newestMeta returns the newer meta page. It fails if either is damaged, since
+// that one may have been the newer.
 func (c *pageChecker) newestMeta() (newest []byte, err error) {
 	for id := range uint64(2) {
 		meta := make([]byte, metaChecksum+8)
@@ -95,7 +96,7 @@ func (c *pageChecker) claim(id uint64) error {
 	return nil
 }
 
-// read claims a page and those that continue it, and returns them.
+// read returns a page with its overflow pages, and marks them as in use.
 func (c *pageChecker) read(id uint64) ([]byte, error) {
 	if err := c.claim(id); err != nil {
 		return nil, err

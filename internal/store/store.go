@@ -15,13 +15,13 @@ import (
 // the export, and the controller's records.
 const Format = 1
 
-// Errors that trying again will not cure.
+// Permanent errors: trying again will not help.
 var (
 	ErrDamaged = errors.New("is damaged")
 	ErrNewer   = errors.New("was written by a newer yesno")
 )
 
-// Errors that may pass.
+// Temporary errors: a later try may succeed.
 var (
 	ErrInUse       = errors.New("is in use by a running controller")
 	ErrUnreachable = errors.New("does not answer")
@@ -46,8 +46,8 @@ type Store interface {
 	Created() bool
 }
 
-// NextTerm stores and returns a term of at least floor that is above all the
-// store's earlier ones.
+// NextTerm stores and returns a new term. It is at least floor, and higher than
+// every earlier term of this store.
 //
 // A switch remembers the highest term it has seen, whichever store that came
 // from. So terms follow the clock, which covers a new or different store, and
@@ -87,7 +87,7 @@ func checkKeys(records []controller.Record) error {
 	return nil
 }
 
-// checkFormat judges the format number that the named store gives.
+// checkFormat fails unless this version can read a store with that format number.
 func checkFormat(name string, format uint64) error {
 	switch {
 	case format > Format:

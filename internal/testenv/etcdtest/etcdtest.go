@@ -15,7 +15,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testenv"
 )
 
-// Cluster is a running etcd cluster, with etcd's default limits and timing.
+// Cluster is a running etcd cluster, with etcd's default limits.
 type Cluster struct {
 	// Endpoints and Members are in the same order.
 	Endpoints []string
@@ -32,6 +32,10 @@ func Start(t testing.TB, members int, flags ...string) *Cluster {
 	scheme := "http://"
 	if strings.Contains(strings.Join(flags, " "), "--cert-file") {
 		scheme = "https://"
+	}
+	if members == 1 {
+		// A lone member cannot lose an election, so it need not wait long for its first.
+		flags = append([]string{"--heartbeat-interval", "10", "--election-timeout", "100"}, flags...)
 	}
 	addresses := freeAddresses(t, 2*members)
 	c, peers := &Cluster{Endpoints: addresses[:members], dir: t.TempDir()}, addresses[members:]
