@@ -4,7 +4,6 @@ import (
 	"context"
 	"fmt"
 	"os"
-	"strings"
 	"time"
 
 	"github.com/schollz/progressbar/v3"
@@ -117,11 +116,7 @@ func experimentCommand(cmd *cobra.Command, trials int, trialsHelp string,
 		if err != nil {
 			return err
 		}
-		var summary strings.Builder // which has the networks' names in it
-		if err := report.Print(&summary); err != nil {
-			return err
-		}
-		if _, err := fmt.Fprint(cmd.OutOrStdout(), printableLines(summary.String())); err != nil {
+		if err := report.Print(cmd.OutOrStdout()); err != nil {
 			return err
 		}
 		paths, err := report.Save(dir)
