@@ -6,9 +6,8 @@ import (
 	"regexp"
 	"strings"
 
-	"golang.org/x/text/unicode/norm"
-
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/names"
 )
 
 // nameKind is what a name on the command line stands for.
@@ -35,7 +34,7 @@ func nameKey(name string) string {
 	} else if mac, err := net.ParseMAC(name); err == nil {
 		return mac.String()
 	}
-	return strings.ToLower(norm.NFC.String(name))
+	return names.Fold(name)
 }
 
 func namesIn(network controller.Topology) *fabricNames {
@@ -50,8 +49,8 @@ func namesIn(network controller.Topology) *fabricNames {
 	return n
 }
 
-func (n *fabricNames) add(set map[string]bool, names ...string) {
-	for _, name := range names {
+func (n *fabricNames) add(set map[string]bool, list ...string) {
+	for _, name := range list {
 		if name != "" {
 			set[nameKey(name)] = true
 			n.maxCommas = max(n.maxCommas, strings.Count(name, ","))
@@ -84,13 +83,13 @@ func (n *fabricNames) hasEnd(text string) bool {
 
 // rejoin takes text that was cut at its commas, and puts together again the
 // longest runs of parts that make one name.
-func (n *fabricNames) rejoin(kind nameKind, parts []string) (names []string) {
+func (n *fabricNames) rejoin(kind nameKind, parts []string) (joined []string) {
 	for len(parts) > 0 {
 		count := min(len(parts), 2*n.maxCommas+1) // a link has two names in it
 		for count > 1 && !n.has(kind, strings.Join(parts[:count], ",")) {
 			count--
 		}
-		names, parts = append(names, strings.Join(parts[:count], ",")), parts[count:]
+		joined, parts = append(joined, strings.Join(parts[:count], ",")), parts[count:]
 	}
-	return names
+	return joined
 }

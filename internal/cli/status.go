@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -38,18 +39,24 @@ is 0 when the controller is ready, and 3 when it is not or does not answer.`,
 			if err != nil {
 				return err
 			}
-			troubles, err := r.troubles(ctx, status)
-			if err != nil {
-				return err
+			var network controller.Topology
+			var troubles []string
+			if !wantsJSON(r.cmd) {
+				if network, err = r.Topology(ctx); err != nil {
+					return err
+				}
+				if troubles, err = r.troubles(ctx, status, network); err != nil {
+					return err
+				}
 			}
-			if err := show(r.cmd, status, func(s *sheet) { printStatus(s, r.URL(), status, troubles) }); err != nil {
+			if err := show(r.cmd, status, func(s *sheet) { printStatus(s, r.URL(), status, network.Hosts, troubles) }); err != nil {
 				return err
 			}
 			return statusError(status, check)
 		}),
 	}
 	addRemoteFlags(cmd)
-	cmd.Flags().BoolVar(&check, "check", false, "exit with 6 if a switch or link is down, or a flow is not fully installed")
+	cmd.Flags().BoolVar(&check, "check", false, "exit with 6 if a switch is disconnected, a link is not up, or a flow is not fully installed")
 	cmd.Flags().DurationVar(&wait, "wait", 0, "keep asking for this long, until the exit code would be 0 and no work is waiting")
 	return cmd
 }
@@ -67,7 +74,7 @@ func (r remote) awaitStatus(ctx context.Context, wait time.Duration, check bool)
 }
 
 func linksNotUp(s client.Status) int {
-	return s.Links[controller.LinkDown] + s.Links[controller.LinkPending]
+	return s.Links[controller.LinkDown] + s.Links[controller.LinkPending] + s.Links[controller.LinkUnknown]
 }
 
 func statusError(s client.Status, check bool) error {
@@ -83,25 +90,8 @@ func statusError(s client.Status, check bool) error {
 }
 
 // troubles names what is wrong, a line each.
-func (r remote) troubles(ctx context.Context, s client.Status) (lines []string, err error) {
-	if wantsJSON(r.cmd) {
-		return nil, nil
-	}
-	network, err := r.Topology(ctx)
-	if err != nil {
-		return nil, err
-	}
-	title := titlesIn(network.Switches)
-	for _, sw := range network.Switches {
-		if !sw.Connected || sw.Problem != "" {
-			lines = append(lines, fmt.Sprintf("switch %s: %s", title(sw.Name), switchState(sw)))
-		}
-	}
-	for _, link := range network.Links {
-		if link.State != controller.LinkUp {
-			lines = append(lines, fmt.Sprintf("link %v--%v is %s", link.A, link.B, link.State))
-		}
-	}
+func (r remote) troubles(ctx context.Context, s client.Status, network controller.Topology) ([]string, error) {
+	lines := fabricTroubles(network)
 	for _, state := range []controller.FlowState{controller.FlowFailed, controller.FlowPartial} {
 		if s.Flows[state] == 0 {
 			continue
@@ -114,13 +104,53 @@ func (r remote) troubles(ctx context.Context, s client.Status) (lines []string, 
 			lines = append(lines, flowTrouble(flow))
 		}
 	}
-	return lines, nil
+	return append(lines, hostTroubles(network)...), nil
+}
+
+// fabricTroubles names the switches and links that are not well.
+func fabricTroubles(network controller.Topology) (lines []string) {
+	title := titlesIn(network.Switches)
+	for _, sw := range network.Switches {
+		if !sw.Connected || sw.Problem != "" {
+			lines = append(lines, fmt.Sprintf("switch %s: %s", title(sw.Name), switchState(sw)))
+		}
+	}
+	unknown := 0
+	for _, link := range network.Links {
+		if link.State == controller.LinkUnknown {
+			unknown++
+		} else if link.State != controller.LinkUp {
+			lines = append(lines, fmt.Sprintf("link %v--%v is %s", link.A, link.B, link.State))
+		}
+	}
+	if unknown > 0 {
+		lines = append(lines, fmt.Sprintf("the state of %s is unknown, since neither end's switch is connected", plural(unknown, "link")))
+	}
+	return lines
+}
+
+// hostTroubles gives the hosts' problems and warnings. A disconnected switch is
+// reported once, and not again as the problem of each of its hosts.
+func hostTroubles(network controller.Topology) (lines []string) {
+	disconnected := map[string]bool{}
+	for _, sw := range network.Switches {
+		disconnected[sw.Name] = !sw.Connected
+	}
+	for _, h := range network.Hosts {
+		if h.Problem != "" && !disconnected[h.Switch] {
+			lines = append(lines, fmt.Sprintf("host %s is not ready: %s", h.Name, h.Problem))
+		}
+		if h.Warning != "" {
+			lines = append(lines, "warning: "+h.Warning)
+		}
+	}
+	return lines
 }
 
 // byState returns "3 up, 1 down", the most common state first.
-func byState[S ~string](counts map[S]int) string {
+func byState[S ~string, N int | uint64](counts map[S]N) string {
 	states := slices.Sorted(maps.Keys(counts))
-	slices.SortStableFunc(states, func(a, b S) int { return counts[b] - counts[a] })
+	slices.SortStableFunc(states, func(a, b S) int { return cmp.Compare(counts[b], counts[a]) })
 	var parts []string
 	for _, state := range states {
 		if counts[state] > 0 {
@@ -133,7 +163,21 @@ func byState[S ~string](counts map[S]int) string {
 	return strings.Join(parts, ", ")
 }
 
-func printStatus(s *sheet, url string, status client.Status, troubles []string) {
+// hostCount returns "11", or "11, 2 not ready".
+func hostCount(hosts []controller.Host) string {
+	notReady := 0
+	for _, h := range hosts {
+		if !h.Ready {
+			notReady++
+		}
+	}
+	if notReady == 0 {
+		return fmt.Sprint(len(hosts))
+	}
+	return fmt.Sprintf("%d, %d not ready", len(hosts), notReady)
+}
+
+func printStatus(s *sheet, url string, status client.Status, hosts []controller.Host, troubles []string) {
 	state := "starting"
 	if status.Settled {
 		state = "ready"
@@ -146,11 +190,16 @@ func printStatus(s *sheet, url string, status client.Status, troubles []string) 
 	}
 	s.row("Switches", fmt.Sprintf("%d of %d connected", status.SwitchesConnected, status.Switches))
 	s.row("Links", byState(status.Links))
-	s.row("Hosts", status.Hosts)
-	s.row("Flows", byState(status.Flows))
+	s.row("Hosts", hostCount(hosts))
+	flows := byState(status.Flows)
+	if status.SwitchesConnected == 0 && status.Flows[controller.FlowInstalled]+status.Flows[controller.FlowPartial] > 0 {
+		flows += ", as last known"
+	}
+	s.row("Flows", flows)
 	s.row("Strays", status.Strays)
 	s.row("Since start", fmt.Sprintf("%s, %s rerouted, %s repaired",
 		plural(status.LinkFailures, "link failure"), plural(status.FlowsRepaired, "flow"), plural(status.EntriesRepaired, "entry")))
+	s.row("Dropped", byState(status.Dropped))
 	if len(troubles) > 0 {
 		s.line("")
 	}

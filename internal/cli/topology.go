@@ -118,4 +118,10 @@ func printTopology(s *sheet, network controller.Topology) {
 		}
 		s.row(h.Name, port, ready, h.Origin, orDash(h.MAC), orDash(strings.Join(h.Addresses, ", ")), orDash(listOf(h.Groups, 4)))
 	}
+	if lines := hostTroubles(network); lines != nil {
+		s.line("")
+		for _, line := range lines {
+			s.line("%s", line)
+		}
+	}
 }

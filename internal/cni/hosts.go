@@ -132,7 +132,7 @@ func (c *config) awaitHost(ctx context.Context, port string) (h controller.Host,
 		case <-ctx.Done():
 			return h, types.NewError(types.ErrTryAgainLater, fmt.Sprintf(
 				"the container's port did not open in %v: is the controller's switch %s connected, and is it this node's bridge %s?",
-				c.timeout(), c.Switch, c.Bridge), "")
+				c.timeout(), c.Switch, c.Bridge), h.Problem)
 		}
 	}
 }
