@@ -90,7 +90,7 @@ func TestPlanRefusals(t *testing.T) {
 		good + "- source: h0\n  receivers:\n  - h1\n  - hx\n":                  `flows.yaml:6: flows[1].receivers[1]: no host is known as "hx"`,
 		good + "- {source: h0, receivers: []}\n":                               "flows.yaml:3: flows[1].receivers",
 		good + "- {source: h0, receiver: [h1]}\n":                              `did you mean "receivers"`,
-		good + "- {source: h0, receivers: [h1], route: {waypoints: [s3]}}\n":   "flows.yaml:3: flows[1].route: route refused: the route crosses itself",
+		good + "- {source: h0, receivers: [h1], route: {waypoints: [s3]}}\n":   "flows.yaml:3: flows[1].route: receiver \"h1\": the route crosses itself",
 		good + "- {source: h0, receivers: [h1], route: {links: [s2--s3]}}\n\n": "not joined to the source",
 		good + "-\n": "flows.yaml:3: flows[1]: this list item is empty",
 		"flow: []":   `did you mean "flows"`,
