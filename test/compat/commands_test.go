@@ -1,74 +1,54 @@
 package compat_test
 
 import (
-	"cmp"
-	"regexp"
-	"slices"
+	"encoding/json"
+	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 )
 
-func describeCommands(t *testing.T, dir, binary string) string {
-	f := facts{}
-	f.addCommand(t, []string{"yesno-controller"}, func(args []string) string { return run(t, dir, binary, args...) })
-	return f.String()
-}
+// The help shows neither hidden flags nor every flag's true type. So the
+// controller is built with two more files in the package of its commands, which
+// make it print them when it is run with the argument describe-commands.
+const (
+	commandsFolder = "internal/cli"
+	commandsHook   = `package cli
 
-var (
-	flagLine    = regexp.MustCompile(`^ +(?:(-\S), )?(--[\w-]+)(?: ?(\S+))?(?:  +(.*))?$`)
-	commandLine = regexp.MustCompile(`^  (\S+)`)
+import ("encoding/json"; "os")
 
-	// Cobra prints a default last, quoted if it is a string. The same words in
-	// a flag's description are prose, which may change.
-	stringDefault = regexp.MustCompile(`\((default ".*")\)$`)
-	otherDefault  = regexp.MustCompile(`\((default (?:\[.*\]|\S+))\)$`)
+func init() {
+	if len(os.Args) == 2 && os.Args[1] == "describe-commands" {
+		facts := map[string]string{}
+		describeCobra(newRoot(), facts)
+		json.NewEncoder(os.Stdout).Encode(facts)
+		os.Exit(0)
+	}
+}`
 )
 
-// addCommand adds a command, its aliases, its flags and its subcommands, as its
-// help shows them.
-func (f facts) addCommand(t *testing.T, path []string, execute func(args []string) string) {
-	command := strings.Join(path, " ")
-	f[command] = ""
-	_, usage, found := strings.Cut(execute(slices.Concat(path[1:], []string{"--help"})), "Usage:\n")
-	if !found {
-		t.Fatalf("the help of %s has no usage", command)
+// commandsOverlay returns a file for go build's -overlay that adds those two
+// files, and leaves the source tree in dir as it is.
+func commandsOverlay(t *testing.T, dir string) string {
+	describer, err := os.ReadFile("cobra_test.go")
+	check(t, err)
+	folder, err := filepath.Abs(filepath.Join(dir, commandsFolder))
+	check(t, err)
+	write := func(text string) string {
+		path := filepath.Join(t.TempDir(), "file")
+		check(t, os.WriteFile(path, []byte(text), 0o644))
+		return path
 	}
-	section := "Usage:"
-	for _, line := range strings.Split(usage, "\n") {
-		switch {
-		case line == "":
-		case line[0] != ' ':
-			section = line
-		case section == "Usage:", section == "Examples:":
-		case section == "Aliases:":
-			for _, alias := range strings.Split(strings.TrimSpace(line), ", ")[1:] {
-				f[command+" alias "+alias] = ""
-			}
-		case strings.HasSuffix(section, "Flags:"):
-			f.addFlag(command, line)
-		default:
-			if m := commandLine.FindStringSubmatch(line); m != nil {
-				f.addCommand(t, slices.Concat(path, m[1:]), execute)
-			}
-		}
-	}
+	overlay, err := json.Marshal(map[string]map[string]string{"Replace": {
+		filepath.Join(folder, "zz_cobra.go"): write(strings.Replace(string(describer), "package compat_test", "package cli", 1)),
+		filepath.Join(folder, "zz_hook.go"):  write(commandsHook),
+	}})
+	check(t, err)
+	return write(string(overlay))
 }
 
-func (f facts) addFlag(command, line string) {
-	m := flagLine.FindStringSubmatch(line)
-	if m == nil {
-		return // a description's second line
-	}
-	shorthand, name, value, description := m[1], m[2], cmp.Or(m[3], "bool"), m[4]
-	pattern := otherDefault
-	if value == "string" {
-		pattern = stringDefault
-	}
-	if m := pattern.FindStringSubmatch(description); m != nil {
-		value += ", " + m[1]
-	}
-	f[command+" "+name] = value
-	if shorthand != "" {
-		f[command+" "+shorthand] = name
-	}
+func describeCommands(t *testing.T, dir, binary string) string {
+	var f facts
+	check(t, json.Unmarshal([]byte(run(t, dir, binary, "describe-commands")), &f))
+	return f.String()
 }

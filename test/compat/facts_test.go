@@ -10,6 +10,8 @@ import (
 
 // facts describes commands or a REST API. Each key names something that a
 // program may rely on, and its value, which may be empty, must not change.
+// A key that ends in "requires" lists what the program must give, and that list
+// may shrink.
 type facts map[string]string
 
 // String returns a sorted line for each fact: "key" or "key = value".
@@ -41,9 +43,14 @@ func factBreaks(t *testing.T, oldText, currentText string) (breaks []string) {
 	for _, key := range slices.Sorted(maps.Keys(old)) {
 		if value, ok := current[key]; !ok {
 			breaks = append(breaks, key+": removed")
-		} else if value != old[key] {
+		} else if value != old[key] && !requiresLess(key, old[key], value) {
 			breaks = append(breaks, fmt.Sprintf("%s: changed from (%s) to (%s)", key, old[key], value))
 		}
 	}
 	return breaks
+}
+
+func requiresLess(key, old, current string) bool {
+	isNew := func(item string) bool { return item != "" && !slices.Contains(strings.Split(old, ", "), item) }
+	return strings.HasSuffix(key, " requires") && !slices.ContainsFunc(strings.Split(current, ", "), isNew)
 }

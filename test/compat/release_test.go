@@ -67,7 +67,7 @@ func record(t *testing.T, revision string) {
 // build compiles the controller of a source tree, which may be an old one.
 func build(t *testing.T, dir string) string {
 	binary := filepath.Join(t.TempDir(), "yesno-controller")
-	run(t, dir, "go", "build", "-ldflags=-s -w", "-o", binary, "./cmd/yesno-controller")
+	run(t, dir, "go", "build", "-ldflags=-s -w", "-overlay", commandsOverlay(t, dir), "-o", binary, "./cmd/yesno-controller")
 
 	// go test repeats a cached result unless something that the test itself
 	// opened has changed, and it does not see what the compiler opens.
