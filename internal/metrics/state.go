@@ -38,10 +38,14 @@ func (s stateCollector) Collect(out chan<- prometheus.Metric) {
 	family(counter, "link_failures_total", "Links that went down.")(float64(status.LinkFailures))
 	family(counter, "flows_repaired_total", "Flows given new headers because a port or link closed.")(float64(status.FlowsRepaired))
 	family(counter, "entries_repaired_total", "Entries found missing, wrong or left over on a switch.")(float64(status.EntriesRepaired))
-	family(counter, "frames_dropped_total", "Hosts' frames dropped for being past the packet-in rate.")(float64(status.FramesDropped))
+	family(counter, "frames_dropped_total", "Hosts' frames dropped at the packet-in rate, the packet-in queue or the flood rate.")(float64(status.FramesDropped))
 
+	dropped := family(counter, "dropped_total", "What each limit has dropped.", "limit")
+	for limit, count := range status.Dropped {
+		dropped(float64(count), limit)
+	}
 	links := family(gauge, "links", "Links, by state.", "state")
-	for _, state := range []controller.LinkState{controller.LinkUp, controller.LinkPending, controller.LinkDown} {
+	for _, state := range []controller.LinkState{controller.LinkUp, controller.LinkPending, controller.LinkDown, controller.LinkUnknown} {
 		links(float64(status.Links[state]), string(state))
 	}
 	flows := family(gauge, "flows", "Flows, by state.", "state")

@@ -30,7 +30,7 @@ func (s *Server) replicate(ctx context.Context) error {
 		case errors.Is(err, store.ErrDamaged), errors.Is(err, store.ErrNewer):
 			return err
 		case ctx.Err() == nil && time.Since(warned) > time.Minute:
-			s.Logger.Warn("cannot stand for election; trying on", "error", err)
+			s.Logger.Warn("cannot stand for election; will keep trying", "error", err)
 			warned = time.Now()
 		}
 		select {

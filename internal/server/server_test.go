@@ -86,7 +86,8 @@ func TestMetrics(t *testing.T) {
 	text := r.must(t, http.StatusOK, "GET /metrics", nil, nil)
 	for _, line := range []string{
 		"yesno_leader 1", `yesno_switch_connected{switch="s3"} 1`, `yesno_switch_flows{switch="s0"} 1`, `yesno_links{state="up"} 4`,
-		`yesno_links{state="down"} 0`, `yesno_flows{state="installed"} 1`, "yesno_strays 0", "yesno_hosts 4", "yesno_store_commit_errors_total 0",
+		`yesno_links{state="down"} 0`, `yesno_links{state="unknown"} 0`, `yesno_dropped_total{limit="groups"} 0`,
+		`yesno_flows{state="installed"} 1`, "yesno_strays 0", "yesno_hosts 4", "yesno_store_commit_errors_total 0",
 		`yesno_http_requests_total{code="404",route="GET /v1/flows/{name}"} 1`,
 	} {
 		if !strings.Contains(text, line+"\n") {
@@ -101,6 +102,11 @@ func TestMetrics(t *testing.T) {
 	for line := range strings.Lines(text) {
 		if strings.HasPrefix(line, "# TYPE yesno_") && !strings.Contains(string(manual), "`"+strings.Fields(line)[2]+"`") {
 			t.Errorf("the manual lacks %s", line)
+		}
+	}
+	for limit := range r.status(t).Dropped {
+		if !strings.Contains(string(manual), "`"+limit+"`") {
+			t.Errorf("the manual lacks the limit %s", limit)
 		}
 	}
 }

@@ -19,7 +19,8 @@ const checkTimeout = 5 * time.Second
 
 // Warnings returns what an operator should know before serving a config that
 // passes [Server.Check]. It looks at the store, but neither locks nor changes it.
-func (s *Server) Warnings(ctx context.Context) (warnings []string) {
+func (s *Server) Warnings(ctx context.Context) []string {
+	warnings := s.Config.Controller.Warnings()
 	var exists bool
 	var err error
 	switch l := s.Config.Store; {

@@ -43,9 +43,9 @@ const (
 	etcdTerm   = ":term"
 	// etcdLeader exists, on the leader's lease, while there is a leader.
 	etcdLeader = ":leader"
-	// etcd before 3.5.33 does not count the puts of a nested transaction against its
-	// quota, and takes them even when full. So that a full etcd refuses a write,
-	// each also puts this empty key in the outer transaction.
+	// etcd 3.4, and 3.5 before 3.5.33, do not count the puts of a nested transaction
+	// against the quota. So that a full etcd refuses a write, each write also puts
+	// this empty key in the outer transaction.
 	etcdQuota = ":quota"
 )
 
