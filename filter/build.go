@@ -30,8 +30,8 @@ type Options struct {
 type workspace struct {
 	members, targets         []uint64 // no-IDs, as the solver takes them
 	memberLists, targetLists [][]uint64
-	wrong, costs             []int
-	wrongIDs                 []ID
+	falsePositives, costs    []int // indexes in the build's others, and their harm
+	falsePositiveIDs         []ID
 	hashes                   []uint64
 	solver                   veto.Solver
 }
@@ -48,17 +48,17 @@ func (f *Filter) Build(members, others []ID, o Options) []int {
 		f.add(&members[i])
 	}
 	for i := range others {
-		if id := &others[i]; id.outside(&f.small) == 0 && (f.smallYes || f.largeCovers(id)) {
-			w.wrong, w.wrongIDs = append(w.wrong, i), append(w.wrongIDs, *id)
+		if id := &others[i]; id.uncovered(&f.small) == 0 && (f.smallYes || f.largeCovers(id)) {
+			w.falsePositives, w.falsePositiveIDs = append(w.falsePositives, i), append(w.falsePositiveIDs, *id)
 		}
 	}
-	if len(w.wrong) > 0 && f.params.R > 0 {
+	if len(w.falsePositives) > 0 && f.params.R > 0 {
 		for i := range members {
 			w.members = f.appendNo(w.members, &members[i])
 		}
 		f.assign(o)
 	}
-	return w.wrong
+	return w.falsePositives
 }
 
 // BuildKeys is [Filter.Build] from keys.
@@ -70,16 +70,16 @@ func (f *Filter) BuildKeys(members, others [][]byte, o Options) []int {
 	}
 	for i, key := range others {
 		if hash := f.hash(key); f.yesCoversHash(hash) {
-			w.wrong, w.wrongIDs = append(w.wrong, i), append(w.wrongIDs, ID{hash: hash, no: f.noMask(hash)})
+			w.falsePositives, w.falsePositiveIDs = append(w.falsePositives, i), append(w.falsePositiveIDs, ID{hash: hash, no: f.noMask(hash)})
 		}
 	}
-	if len(w.wrong) > 0 && f.params.R > 0 {
+	if len(w.falsePositives) > 0 && f.params.R > 0 {
 		for _, hash := range w.hashes {
 			w.members = f.appendNo(w.members, &ID{hash: hash, no: f.noMask(hash)})
 		}
 		f.assign(o)
 	}
-	return w.wrong
+	return w.falsePositives
 }
 
 func (f *Filter) reset() *workspace {
@@ -90,7 +90,7 @@ func (f *Filter) reset() *workspace {
 	}
 	w := f.work
 	w.members, w.targets, w.hashes = w.members[:0], w.targets[:0], w.hashes[:0]
-	w.wrong, w.wrongIDs, w.costs = w.wrong[:0], w.wrongIDs[:0], w.costs[:0]
+	w.falsePositives, w.falsePositiveIDs, w.costs = w.falsePositives[:0], w.falsePositiveIDs[:0], w.costs[:0]
 	return w
 }
 
@@ -127,11 +127,12 @@ func (f *Filter) appendNo(list []uint64, id *ID) []uint64 {
 	return list
 }
 
-// assign fills the no-filters, and leaves in wrong what they do not cover.
+// assign fills the no-filters, and drops the false positives that they veto from
+// the workspace's list.
 func (f *Filter) assign(o Options) {
 	w := f.work
-	for i := range w.wrongIDs {
-		w.targets = f.appendNo(w.targets, &w.wrongIDs[i])
+	for i := range w.falsePositiveIDs {
+		w.targets = f.appendNo(w.targets, &w.falsePositiveIDs[i])
 	}
 	for j := range f.params.R {
 		w.memberLists[j], w.targetLists[j] = w.members, w.targets
@@ -141,13 +142,13 @@ func (f *Filter) assign(o Options) {
 		w.solver.Stride = f.params.KNo
 	}
 	copy(f.no, f.solve(o))
-	left := w.wrong[:0]
-	for at, i := range w.wrong {
-		if !f.vetoes(&w.wrongIDs[at]) {
+	left := w.falsePositives[:0]
+	for at, i := range w.falsePositives {
+		if !f.vetoes(&w.falsePositiveIDs[at]) {
 			left = append(left, i)
 		}
 	}
-	w.wrong = left
+	w.falsePositives = left
 }
 
 func (f *Filter) solve(o Options) []uint64 {
@@ -156,12 +157,13 @@ func (f *Filter) solve(o Options) []uint64 {
 	case Best:
 		const effort, maxHarm = 1 << 22, 1 << 30
 		if o.Harm != nil {
-			for _, i := range w.wrong {
+			for _, i := range w.falsePositives {
 				w.costs = append(w.costs, min(max(1, o.Harm(i)), maxHarm))
 			}
 			w.solver.Costs = w.costs
 		}
-		// A step reads every member once for each no-filter.
+		// A step of the solver reads every member once for each no-filter, so larger
+		// problems get fewer steps.
 		return w.solver.Best(effort / (f.params.R * (len(w.members) + 32)))
 	case AllowFalseNegatives:
 		return w.solver.Force()

@@ -15,8 +15,9 @@ import (
 
 // Limits on [Params].
 const (
-	// MaxBits is the most bits in a filter, and the most no-filters is MaxNoFilters.
-	MaxBits      = 1 << 30
+	// MaxBits is the most bits in a filter.
+	MaxBits = 1 << 30
+	// MaxNoFilters is the most no-filters in a filter.
 	MaxNoFilters = 1 << 10
 	// MaxHashes is the most hash positions in a yes-ID or a no-ID.
 	MaxHashes = 255
@@ -65,7 +66,8 @@ func (p Params) check() error {
 // during a build.
 type Filter struct {
 	params Params
-	// A part of the filter that fits an ID's mask is tested by whole words.
+	// smallYes and smallNo say that the yes-filter, or each no-filter, is small
+	// enough for an ID to hold as a mask. It is then tested by words, not by bits.
 	smallYes, smallNo bool
 	small             [smallWords]uint64 // the yes-filter, when smallYes
 	large             []uint64           // the yes-filter otherwise
@@ -108,8 +110,8 @@ func isSet(filter []uint64, position uint64) bool { return filter[position/64]>>
 func set(filter []uint64, position uint64)        { filter[position/64] |= 1 << (position % 64) }
 
 // Has reports whether key is in the set. The answer is right for the members,
-// and for the non-members given to the last build but those that it returned.
-// Any other key may be a false positive.
+// and for the non-members given to the last build, except those that the build
+// returned. Any other key may be a false positive.
 func (f *Filter) Has(key []byte) bool {
 	hash := f.hash(key)
 	if !f.yesCoversHash(hash) {
@@ -119,9 +121,9 @@ func (f *Filter) Has(key []byte) bool {
 	return !f.vetoes(&id)
 }
 
-// HasID is [Filter.Has] for an element whose ID is ready.
+// HasID is [Filter.Has] for an element whose ID has been computed.
 func (f *Filter) HasID(id *ID) bool {
-	if id.outside(&f.small) != 0 {
+	if id.uncovered(&f.small) != 0 {
 		return false
 	}
 	return (f.smallYes || f.largeCovers(id)) && !f.vetoes(id)

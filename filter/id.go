@@ -19,8 +19,8 @@ type ID struct {
 
 type positions struct{ yes, no []uint64 }
 
-// outside is zero when filter covers the yes mask.
-func (id *ID) outside(filter *[smallWords]uint64) uint64 {
+// uncovered returns zero if filter has every bit of the yes-ID.
+func (id *ID) uncovered(filter *[smallWords]uint64) uint64 {
 	return id.yes[0]&^filter[0] | id.yes[1]&^filter[1] | id.yes[2]&^filter[2] | id.yes[3]&^filter[3]
 }
 
@@ -88,8 +88,8 @@ func checkPositions(kind string, positions []int, most, width int) error {
 // if they change.
 func (f *Filter) hash(key []byte) uint64 { return xxh3.HashSeed(key, f.params.Seed) }
 
-// position returns hash position i below width. Each is mixed afresh, because
-// double hashing errs measurably in filters as small as 32 bits.
+// position returns hash position i below width. Each is hashed separately,
+// because double hashing skews the false-positive rate of a 32-bit filter.
 func position(hash uint64, i, width int) uint64 {
 	x := hash + uint64(i+1)*0x9e3779b97f4a7c15 // the constants are SplitMix64's
 	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9

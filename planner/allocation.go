@@ -56,9 +56,9 @@ type Allocation struct {
 }
 
 type portIDs struct {
-	peer  topology.Port // zero on an edge port
-	codes []code        // one for each table
-	late  bool          // came after the IDs were planned
+	peer    topology.Port // zero on an edge port
+	linkIDs []linkID      // one for each table
+	late    bool          // the port was added after the allocation was made
 }
 
 // Allocate gives every port of n its IDs. It fails on unknown options and on a
@@ -78,7 +78,7 @@ func allocate(n Network, o Options, firstTable int) *Allocation {
 	n.Closed = nil
 	g, _ := compile(n)
 	a := &Allocation{options: o}
-	codes := make([][]code, len(g.ports))
+	linkIDs := make([][]linkID, len(g.ports))
 	switch {
 	case o.Profile == Paper:
 		a.tables = []layout{{name: string(Paper), noFilters: 2, noBits: 32}}
@@ -87,9 +87,9 @@ func allocate(n Network, o Options, firstTable int) *Allocation {
 	case g.linksAndEdges() <= privateBits:
 		a.tables = []layout{{name: privateTable, number: firstTable, selectBits: 1}}
 	default:
-		a.tables, codes = fit(n, g, o, firstTable)
+		a.tables, linkIDs = fit(n, g, o, firstTable)
 	}
-	a.fill(g, codes, make([]bool, len(codes)))
+	a.fill(g, linkIDs, make([]bool, len(linkIDs)))
 	return a
 }
 
@@ -97,21 +97,22 @@ func allocate(n Network, o Options, firstTable int) *Allocation {
 func (g *graph) linksAndEdges() int { return len(g.ports) - len(g.arcs)/2 }
 
 // Extend returns an allocation for n in which every port keeps its IDs, unless
-// it is new or faces something else than before. It forgets ports that are
+// it is new or leads somewhere else than before. It forgets ports that are
 // gone. Parts of n that contradict the rest get no IDs, and [New] reports them.
 func (a *Allocation) Extend(n Network) *Allocation {
 	g, _ := compile(n)
 	next := *a
-	codes, late := make([][]code, len(g.ports)), make([]bool, len(g.ports))
-	for p := range codes {
+	linkIDs, late := make([][]linkID, len(g.ports)), make([]bool, len(g.ports))
+	for p := range linkIDs {
 		ids := a.idsOf(g, int32(p))
-		codes[p], late[p] = ids.codes, ids.late || ids.codes == nil
+		linkIDs[p], late[p] = ids.linkIDs, ids.late || ids.linkIDs == nil
 	}
-	next.fill(g, codes, late)
+	next.fill(g, linkIDs, late)
 	return &next
 }
 
-// idsOf returns the IDs of port p, if it has any for what it now faces.
+// idsOf returns the IDs of port p. It returns none if the port is new, or now
+// leads somewhere else.
 func (a *Allocation) idsOf(g *graph, p int32) portIDs {
 	if ids := a.ports[g.name(p)]; ids.peer == g.name(g.ports[p].peer) {
 		return ids
@@ -119,47 +120,52 @@ func (a *Allocation) idsOf(g *graph, p int32) portIDs {
 	return portIDs{}
 }
 
-// fill draws the IDs that are missing from codes, and makes them all a's.
-func (a *Allocation) fill(g *graph, codes [][]code, late []bool) {
+// fill gives IDs to the ports that have none in linkIDs, and stores all of them in a.
+func (a *Allocation) fill(g *graph, linkIDs [][]linkID, late []bool) {
 	if a.isPrivate() {
-		drawPrivate(g, codes)
+		drawPrivate(g, linkIDs)
 	}
 	a.ports = make(map[topology.Port]portIDs, len(g.ports))
 	for p := range int32(len(g.ports)) {
-		if codes[p] == nil {
-			codes[p] = a.drawRandom(g.name(p))
+		if linkIDs[p] == nil {
+			linkIDs[p] = a.drawRandom(g.name(p))
 		}
-		a.ports[g.name(p)] = portIDs{g.name(g.ports[p].peer), codes[p], late[p]}
+		a.ports[g.name(p)] = portIDs{g.name(g.ports[p].peer), linkIDs[p], late[p]}
 	}
 }
 
 func (a *Allocation) isPrivate() bool { return a.tables[0].name == privateTable }
 
-// Outgrown reports whether [Allocation.Successor] would be noticeably better:
-// the private bits have run out, or the network has shrunk to fit them again,
-// or the ports that came after the IDs were planned are a sixteenth of all, the
-// end of a link counting as four. It is never true for the Paper and Classic
-// profiles.
+// Outgrown reports whether [Allocation.Successor] would be noticeably better.
+// That is so when:
+//
+//   - the network no longer fits one bit for each link and edge port;
+//   - it has shrunk enough to fit that again; or
+//   - ports added since the allocation was made exceed a sixteenth of all ports.
+//     Each end of an added link counts as four ports here.
+//
+// It is never true for the Paper and Classic profiles.
 func (a *Allocation) Outgrown() bool {
 	if a.options.Profile != Planned {
 		return false
 	}
 	var edges, linkEnds, late int
 	for _, ids := range a.ports {
-		if a.isPrivate() && ids.codes[0].yes.count() > 1 {
+		if a.isPrivate() && ids.linkIDs[0].yes.count() > 1 {
 			return true
 		}
-		harm := 1
+		weight := 1
 		if ids.peer == (topology.Port{}) {
 			edges++
 		} else {
-			linkEnds, harm = linkEnds+1, 4 // a new link also draws paths away from those that were measured
+			linkEnds, weight = linkEnds+1, 4 // a new link also changes the paths that the IDs were fitted to
 		}
 		if ids.late {
-			late += harm
+			late += weight
 		}
 	}
-	// The slack keeps a network at the limit from going back and forth.
+	// The slack keeps a network near the limit from switching between private
+	// bits and fitted IDs each time a host comes or goes.
 	const slack = 5
 	return !a.isPrivate() && (edges+linkEnds/2 <= privateBits-slack || 16*late > len(a.ports))
 }
@@ -173,13 +179,13 @@ func (a *Allocation) Successor(n Network) *Allocation {
 	if a.options.Profile != Planned {
 		return a.Extend(n)
 	}
-	return allocate(n, a.options, a.tables[0].number^tablesEach)
+	return allocate(n, a.options, a.tables[0].number^tablesPerAllocation)
 }
 
 // IDs returns the port's ID in each table, or nil for an unknown port.
 func (a *Allocation) IDs(p topology.Port) []ID {
 	var ids []ID
-	for t, c := range a.ports[p].codes {
+	for t, c := range a.ports[p].linkIDs {
 		l := &a.tables[t]
 		id := ID{Table: l.number, Select: l.selector(), SelectMask: span(0, l.selectBits), Yes: c.yes}
 		for j := range l.noFilters {

@@ -13,8 +13,8 @@ func (j *job) buildTree(r *Request) error {
 		return err
 	}
 	t, root := &j.tree, j.ports[j.source].owner
-	if slices.Contains(j.route.shunned, root) {
-		return refuse("the source is on %s, which is avoided", j.names[root])
+	if slices.Contains(j.route.avoidedSwitches, root) {
+		return routeError("the source is on %s, which is avoided", j.names[root])
 	}
 	t.targets = t.targets[:0]
 	for _, p := range j.receivers {
@@ -25,7 +25,7 @@ func (j *job) buildTree(r *Request) error {
 			j.reasons[p] = "it is on the source's own port"
 		case port.closed:
 			j.reasons[p] = "its port is down"
-		case slices.Contains(j.route.shunned, port.owner):
+		case slices.Contains(j.route.avoidedSwitches, port.owner):
 			j.reasons[p] = fmt.Sprintf("its switch %s is avoided", j.names[port.owner])
 		default:
 			t.targets = append(t.targets, port.owner)
@@ -84,7 +84,7 @@ func (j *job) followLinks() error {
 				continue
 			}
 			if t.holds.has(port.next) {
-				return refuse("the links form a cycle, closed by %v to %v", j.name(p), j.name(port.peer))
+				return routeError("the links form a cycle, closed by %v to %v", j.name(p), j.name(port.peer))
 			}
 			t.attach(p)
 			queue = append(queue, port.next)
@@ -97,7 +97,7 @@ func (j *job) followLinks() error {
 	}
 	for _, p := range j.route.links {
 		if !t.holds.has(j.ports[p].owner) {
-			return refuse("the link at %v is not joined to the source's switch %s", j.name(p), j.names[t.root])
+			return routeError("the link at %v is not joined to the source's switch %s", j.name(p), j.names[t.root])
 		}
 	}
 	for _, p := range j.receivers {

@@ -21,7 +21,7 @@ type visit struct {
 	arrival int32 // port
 	parent  int32 // index in visits
 	hops    int32
-	passed  int32 // waypoints so far
+	passed  int32 // how many waypoints it has passed
 	useful  bool  // a receiver lies at or behind it
 }
 
@@ -54,7 +54,7 @@ func (j *job) walk(h Header) bool {
 			if p == at.arrival {
 				continue
 			}
-			c := &j.codes[p][t]
+			c := &j.linkIDs[p][t]
 			if c.yes[0]&^h[0]|c.yes[1]&^h[1]|c.yes[2]&^h[2]|c.yes[3]&^h[3] != 0 || c.vetoedBy(filters) != none {
 				continue
 			}
@@ -114,7 +114,7 @@ func (j *job) check(headers []Header) (*Plan, bool) {
 }
 
 // tally adds the last walk to a plan. It reports false on a leak, a duplicate or
-// a way that is not the given tree's.
+// a link that the route does not list.
 func (j *job) tally(plan *Plan) bool {
 	w := &j.walker
 	for _, p := range w.delivered {

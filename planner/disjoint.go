@@ -85,14 +85,14 @@ func (s *legSearch) isLast(leg int) bool { return leg == len(s.stops)-1 }
 
 // confine bars the switches that a leg may not use.
 func (s *legSearch) confine(leg int) {
-	s.bar(s.stops[leg:min(leg+2, len(s.stops))], s.stops)
+	s.block(s.stops[leg:min(leg+2, len(s.stops))], s.stops)
 	s.owned.reset()
 	for _, d := range s.decisions {
 		switch {
 		case d.given && d.leg == leg:
 			s.owned.add(d.at)
 		case d.given || d.leg == leg:
-			s.barred.add(d.at)
+			s.blocked.add(d.at)
 		}
 	}
 }

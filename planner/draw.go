@@ -18,10 +18,10 @@ const (
 
 // drawPrivate gives a free bit to each port that has no ID. Both ends of a link
 // share one, since nothing returns by its arrival port. When the bits run out,
-// the remaining ports are left without.
-func drawPrivate(g *graph, codes [][]code) {
+// the remaining ports get no ID here.
+func drawPrivate(g *graph, linkIDs [][]linkID) {
 	var used Header
-	for _, c := range codes {
+	for _, c := range linkIDs {
 		if c != nil {
 			used = used.Or(c[0].yes)
 		}
@@ -31,27 +31,27 @@ func drawPrivate(g *graph, codes [][]code) {
 		for free < headerBits && used.Covers(bit(free)) {
 			free++
 		}
-		if codes[p] != nil || free == headerBits {
+		if linkIDs[p] != nil || free == headerBits {
 			continue
 		}
-		codes[p] = []code{{yes: bit(free)}}
+		linkIDs[p] = []linkID{{yes: bit(free)}}
 		if !port.isEdge() {
-			codes[port.peer] = codes[p]
+			linkIDs[port.peer] = linkIDs[p]
 		}
 		free++
 	}
 }
 
 // drawRandom returns IDs that depend only on the port's name and the seed.
-func (a *Allocation) drawRandom(p topology.Port) []code {
+func (a *Allocation) drawRandom(p topology.Port) []linkID {
 	random := rand.New(rand.NewPCG(hashPort(p, a.options.Seed), mix(a.options.Seed)))
-	yesHashes, noHashes := 4, 3 // the paper's, which also suit a port that comes late
+	yesHashes, noHashes := 4, 3 // the paper's values, which also suit a port added later
 	if a.options.Profile == Classic {
 		yesHashes = 6
 	}
-	codes := make([]code, len(a.tables))
-	for t := range codes {
-		l, c := &a.tables[t], &codes[t]
+	linkIDs := make([]linkID, len(a.tables))
+	for t := range linkIDs {
+		l, c := &a.tables[t], &linkIDs[t]
 		for c.yes.count() < yesHashes {
 			c.yes = c.yes.Or(bit(l.selectBits + random.IntN(l.yesBits())))
 		}
@@ -61,10 +61,10 @@ func (a *Allocation) drawRandom(p topology.Port) []code {
 			}
 		}
 	}
-	return codes
+	return linkIDs
 }
 
-// randomWord sets count of the lowest width bits.
+// randomWord returns a word with count random bits set among its lowest width.
 func randomWord(random *rand.Rand, width, count int) (word uint64) {
 	for bits.OnesCount64(word) < count {
 		word |= 1 << random.IntN(width)

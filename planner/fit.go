@@ -10,20 +10,22 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// recipe is one table of a network too large for private bits.
-type recipe struct {
+// tableSpec says how to make one table of a network too large for private bits.
+type tableSpec struct {
 	name     string
 	workload workload
 	noBits   int
-	// load is the yes-ID bits in a typical header, over the yes-filter's size.
+	// load is the total length of the yes-IDs in a typical header, divided by
+	// the size of the yes-filter.
 	load float64
-	// together gives the edge ports of a switch one yes-ID.
-	together bool
-	// spare numbers, from 1, the tables that a wide mesh replaces with levels.
-	spare int
+	// shareEdgeID gives all the edge ports of a switch the same yes-ID.
+	shareEdgeID bool
+	// levelTable is the level table, from 1, that replaces this one in a wide mesh.
+	// With 0 it is never replaced.
+	levelTable int
 }
 
-func (r recipe) layout(number int, o Options) layout {
+func (r tableSpec) layout(number int, o Options) layout {
 	l := layout{name: r.name, number: number, selectBits: selectBits}
 	if !o.YesOnly {
 		l.noFilters, l.noBits = maxNoFilters, r.noBits
@@ -38,37 +40,37 @@ var (
 	crowds   = workload{receivers: math.MaxInt32, leaves: 60, choices: 60}
 	everyone = workload{receivers: math.MaxInt32, leaves: 160, choices: 100}
 
-	recipes = [tablesEach]recipe{
+	tableSpecs = [tablesPerAllocation]tableSpec{
 		{name: "groups", workload: groups, noBits: 40, load: 0.7},
 		{name: "groups", workload: groups, noBits: 36, load: 0.6},
 		{name: "groups", workload: groups, noBits: 44, load: 0.7},
-		{name: "groups", workload: groups, noBits: 40, load: 0.55, spare: 1},
-		{name: "paths", workload: paths, noBits: 32, load: 0.6, spare: 2},
+		{name: "groups", workload: groups, noBits: 40, load: 0.55, levelTable: 1},
+		{name: "paths", workload: paths, noBits: 32, load: 0.6, levelTable: 2},
 		{name: "weighted", workload: weighted, noBits: 36, load: 0.7},
 		{name: "crowds", workload: crowds, noBits: 48, load: 0.8},
-		{name: "everyone", workload: everyone, noBits: 48, load: 0.7, together: true},
+		{name: "everyone", workload: everyone, noBits: 48, load: 0.7, shareEdgeID: true},
 	}
 )
 
 // fit makes the tables for n, whose graph is g, and each port's IDs in them.
-func fit(n Network, g *graph, o Options, firstTable int) ([]layout, [][]code) {
+func fit(n Network, g *graph, o Options, firstTable int) ([]layout, [][]linkID) {
 	model := withLikelyEdges(n, g)
 	cost := model.costs(linkDistances(n, model))
 	if slices.ContainsFunc(n.Links, func(l topology.Link) bool { return usable(l.Weight) && l.Weight != 1 }) {
 		cost = model.costs(linkWeights(n))
 	}
 	usages := map[workload]func() *usage{}
-	for _, r := range recipes {
+	for _, r := range tableSpecs {
 		usages[r.workload] = sync.OnceValue(func() *usage { return measure(model, r.workload, cost, o.Seed) })
 	}
-	tables, drawn := make([]layout, len(recipes)), make([][]code, len(recipes))
+	tables, drawn := make([]layout, len(tableSpecs)), make([][]linkID, len(tableSpecs))
 	var running sync.WaitGroup
-	for t, r := range recipes {
+	for t, r := range tableSpecs {
 		running.Go(func() {
 			random := rand.New(rand.NewPCG(o.Seed, mix(uint64(t))))
-			if r.spare > 0 && usages[paths]().mostChoices >= wideMesh {
-				tables[t] = levelRecipes[r.spare-1].layout(firstTable+t, o)
-				drawn[t] = drawLevels(model, &tables[t], model.landmarks(usages[paths]().hardest)[r.spare-1], random)
+			if r.levelTable > 0 && usages[paths]().mostChoices >= wideMesh {
+				tables[t] = levelSpecs[r.levelTable-1].layout(firstTable+t, o)
+				drawn[t] = drawLevels(model, &tables[t], model.landmarks(usages[paths]().hardestSource)[r.levelTable-1], random)
 				return
 			}
 			tables[t] = r.layout(firstTable+t, o)
@@ -77,14 +79,14 @@ func fit(n Network, g *graph, o Options, firstTable int) ([]layout, [][]code) {
 	}
 	running.Wait()
 
-	codes := slices.Collect(slices.Chunk(make([]code, len(g.ports)*len(tables)), len(tables)))
-	for p := range codes {
+	linkIDs := slices.Collect(slices.Chunk(make([]linkID, len(g.ports)*len(tables)), len(tables)))
+	for p := range linkIDs {
 		inModel := model.find(g.name(int32(p)))
 		for t := range tables {
-			codes[p][t] = drawn[t][inModel]
+			linkIDs[p][t] = drawn[t][inModel]
 		}
 	}
-	return tables, codes
+	return tables, linkIDs
 }
 
 // withLikelyEdges returns g, or if few hosts are known yet, g with an edge port
@@ -106,14 +108,14 @@ func withLikelyEdges(n Network, g *graph) *graph {
 type fitter struct {
 	*graph
 	*usage
-	recipe
+	tableSpec
 	table  *layout
 	random *rand.Rand
 }
 
-// odds returns for each port the base-2 logarithm of how much more often it must
-// refuse than forward. A port that was seldom seen is taken to be like the others
-// of its kind: edge or link, on a switch of about its degree.
+// odds returns log2(refusals / forwards) for each port. Few samples give a poor
+// estimate, so each is smoothed toward that of similar ports: edge ports or link
+// ports, on switches of about the same degree.
 func (f *fitter) odds() []float64 {
 	kinds := make([]int, len(f.ports))
 	var forwards, seen [2 * (3 + bits.UintSize)]int
@@ -128,20 +130,20 @@ func (f *fitter) odds() []float64 {
 	odds := make([]float64, len(f.ports))
 	for p, kind := range kinds {
 		share := float64(forwards[kind]+1) / float64(seen[kind]+2)
-		weight := max(8, 2/share) // the kind counts as so many sightings
+		weight := max(8, 2/share) // how many samples the similar ports count for
 		odds[p] = math.Log2((float64(f.refuses[p]) + weight*(1-share)) / (float64(f.forwards[p]) + weight*share))
 	}
 	return odds
 }
 
-// follows reports whether port p takes the yes-ID of the port before it.
-func (f *fitter) follows(p int) bool {
-	return f.together && p > 0 && f.ports[p].isEdge() && f.ports[p-1].isEdge() && f.ports[p].owner == f.ports[p-1].owner
+// sharesYesID reports whether port p takes the yes-ID of the port before it.
+func (f *fitter) sharesYesID(p int) bool {
+	return f.shareEdgeID && p > 0 && f.ports[p].isEdge() && f.ports[p-1].isEdge() && f.ports[p].owner == f.ports[p-1].owner
 }
 
 // lengths returns the bits in each yes-ID. In a half-full filter each bit halves
-// a port's false positives, so the best length is its odds plus a constant, which
-// is found by bisection to give the recipe's load.
+// a port's false positives, so the best length is its odds plus a constant.
+// Bisection finds the constant that gives the table's load.
 func (f *fitter) lengths(odds []float64) []int {
 	const longest = 8
 	shortest := 0 // an empty yes-ID forwards unless it is vetoed
@@ -153,7 +155,7 @@ func (f *fitter) lengths(odds []float64) []int {
 	for range 10 {
 		shift, sum := (low+high)/2, 0
 		for p := range odds {
-			if lengths[p] = min(max(int(odds[p]+shift), shortest), longest); !f.follows(p) {
+			if lengths[p] = min(max(int(odds[p]+shift), shortest), longest); !f.sharesYesID(p) {
 				sum += f.forwards[p] * lengths[p]
 			}
 		}
@@ -166,13 +168,13 @@ func (f *fitter) lengths(odds []float64) []int {
 	return lengths
 }
 
-func (f *fitter) draw() []code {
+func (f *fitter) draw() []linkID {
 	odds, l := f.odds(), f.table
 	lengths := f.lengths(odds)
-	codes := make([]code, len(f.ports))
-	var taken Header // by the ports of one switch, which are always examined together
-	for p := range codes {
-		c := &codes[p]
+	linkIDs := make([]linkID, len(f.ports))
+	var taken Header // bits used on this switch, whose ports all see the same headers
+	for p := range linkIDs {
+		c := &linkIDs[p]
 		noLength := 3
 		if odds[p] < 0 { // usually a member, so it should be hard to veto by accident
 			noLength = 4
@@ -180,8 +182,8 @@ func (f *fitter) draw() []code {
 		for j := range l.noFilters {
 			c.no[j] = randomWord(f.random, l.noBits, noLength)
 		}
-		if f.follows(p) {
-			c.yes = codes[p-1].yes
+		if f.sharesYesID(p) {
+			c.yes = linkIDs[p-1].yes
 			continue
 		}
 		if int32(p) == f.firstPort[f.ports[p].owner] || taken.count() > l.yesBits()/2 {
@@ -193,5 +195,5 @@ func (f *fitter) draw() []code {
 			}
 		}
 	}
-	return codes
+	return linkIDs
 }

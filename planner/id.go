@@ -26,8 +26,8 @@ type ID struct {
 }
 
 // Forwards reports whether a packet with header h leaves by the port that
-// holds this ID. It is the whole forwarding rule, but for the arrival port and
-// the TTL.
+// holds this ID. It is the whole forwarding rule, apart from the checks of the
+// arrival port and the TTL.
 func (id *ID) Forwards(h Header) bool {
 	if h.And(id.SelectMask) != id.Select || !h.Covers(id.Yes) {
 		return false

@@ -6,19 +6,22 @@ import (
 	"slices"
 )
 
-// In a wide mesh, a path can choose among links at each of 60 switches, which is
-// more than fitted IDs hold. Such a network gives up two fitted tables for two
-// that count hops from a landmark. The links between two levels share a few
-// bits, and those that meet at a switch take different ones. So a path that moves
-// steadily toward or away from the landmark has no false positives at any length.
+// In a wide mesh, such as a large grid, a path may have a choice of links at 60
+// switches, and fitted IDs cannot fit that many choices into a header. So such a
+// network gets two level tables in place of two fitted ones.
+//
+// A switch's level is its distance in hops from a landmark switch. The links
+// between two levels share a few bits, and those that meet at a switch take
+// different ones. A path that moves steadily toward or away from the landmark
+// uses each level's bits once, so it has no false positives at any length.
 const (
-	// wideMesh is the choices on one path from which these tables are made.
+	// A network is a wide mesh if a path has a choice at this many switches.
 	wideMesh     = 48
 	bitsPerLevel = 3
 	levelBits    = bitsPerLevel * MaxHops
 )
 
-var levelRecipes = [...]recipe{{name: "levels 1", noBits: 16}, {name: "levels 2", noBits: 16}}
+var levelSpecs = [...]tableSpec{{name: "levels 1", noBits: 16}, {name: "levels 2", noBits: 16}}
 
 // hopsFrom returns the hops from a switch to each that it reaches, and those
 // switches, nearest first.
@@ -32,8 +35,9 @@ func (g *graph) hopsFrom(from int32) (hops []int64, order []int32) {
 	return s.distance, s.order
 }
 
-// landmarks returns two switches on the rim of the part of the network around
-// start, about a quarter turn apart.
+// landmarks returns two outlying switches among those that start reaches. Seen as
+// a globe, the first is a pole and the second lies on the equator, so that their
+// levels run in different directions.
 func (g *graph) landmarks(start int32) [2]int32 {
 	_, order := g.hopsFrom(start)
 	north := order[len(order)-1]
@@ -46,12 +50,12 @@ func (g *graph) landmarks(start int32) [2]int32 {
 
 // drawLevels returns the IDs of a table that counts hops from the landmark. Edge
 // ports have the bits that the levels leave over.
-func drawLevels(g *graph, l *layout, landmark int32, random *rand.Rand) []code {
+func drawLevels(g *graph, l *layout, landmark int32, random *rand.Rand) []linkID {
 	const edgeLength, noLength = 6, 3
 	hops, _ := g.hopsFrom(landmark)
-	codes := make([]code, len(g.ports))
+	linkIDs := make([]linkID, len(g.ports))
 	for p, port := range g.ports {
-		c := &codes[p]
+		c := &linkIDs[p]
 		for j := range l.noFilters {
 			c.no[j] = randomWord(random, l.noBits, noLength)
 		}
@@ -62,20 +66,21 @@ func drawLevels(g *graph, l *layout, landmark int32, random *rand.Rand) []code {
 			}
 		case port.owner < port.next:
 			level := int(min(hops[port.owner], hops[port.next]) % MaxHops)
-			c.yes = g.leastUsed(codes, port, l.selectBits+bitsPerLevel*level, random.IntN(bitsPerLevel))
-			codes[port.peer].yes = c.yes
+			c.yes = g.leastUsed(linkIDs, port, l.selectBits+bitsPerLevel*level, random.IntN(bitsPerLevel))
+			linkIDs[port.peer].yes = c.yes
 		}
 	}
-	return codes
+	return linkIDs
 }
 
-// leastUsed returns the bit of a level that the fewest ports at a link's ends have.
-func (g *graph) leastUsed(codes []code, link port, firstBit, offset int) (best Header) {
+// leastUsed returns, of a level's bits, the one that is used least on the two
+// switches of a link.
+func (g *graph) leastUsed(linkIDs []linkID, link port, firstBit, offset int) (best Header) {
 	fewest := len(g.ports) + 1
 	for i := range bitsPerLevel {
 		b, users := bit(firstBit+(i+offset)%bitsPerLevel), 0
 		for _, v := range [...]int32{link.owner, link.next} {
-			for _, c := range codes[g.firstPort[v]:g.firstPort[v+1]] {
+			for _, c := range linkIDs[g.firstPort[v]:g.firstPort[v+1]] {
 				if c.yes == b {
 					users++
 				}

@@ -42,7 +42,7 @@ func (a *Allocation) MarshalBinary() ([]byte, error) {
 		w.port(p)
 		w.port(ids.peer)
 		w.flag(ids.late)
-		for t, c := range ids.codes {
+		for t, c := range ids.linkIDs {
 			w.bits(c.yes)
 			w.number(c.no[:a.tables[t].noFilters]...)
 		}
@@ -70,25 +70,25 @@ func (a *Allocation) UnmarshalBinary(data []byte) error {
 	r := reader{rest: data[len(magic)+1 : end]}
 	read := Allocation{ports: map[topology.Port]portIDs{}}
 	read.options = Options{Profile: Profile(r.text()), Seed: r.number(1<<64 - 1), YesOnly: r.flag()}
-	for range r.size(tablesEach) {
+	for range r.size(tablesPerAllocation) {
 		read.tables = append(read.tables, r.layout())
 	}
 	for n := r.size(len(r.rest)); n > 0 && !r.failed; n-- {
 		p, ids := r.port(), portIDs{peer: r.port(), late: r.flag()}
 		for t := range read.tables {
-			ids.codes = append(ids.codes, r.code(&read.tables[t]))
+			ids.linkIDs = append(ids.linkIDs, r.linkID(&read.tables[t]))
 		}
 		read.ports[p] = ids
 	}
-	if r.failed || len(r.rest) > 0 || read.options.check() != nil || !read.tablesAgree() {
+	if r.failed || len(r.rest) > 0 || read.options.check() != nil || !read.tablesAreValid() {
 		return errDamaged
 	}
 	*a = read
 	return nil
 }
 
-// tablesAgree reports whether there are tables, and no header selects two.
-func (a *Allocation) tablesAgree() bool {
+// tablesAreValid reports whether there is a table, and no header selects two.
+func (a *Allocation) tablesAreValid() bool {
 	for t, l := range a.tables {
 		if a.selected(l.selector()) != t || len(a.tables) > 1 && (l.selectBits != selectBits || a.isPrivate()) {
 			return false
@@ -179,7 +179,7 @@ func (r *reader) layout() layout {
 	return l
 }
 
-func (r *reader) code(l *layout) (c code) {
+func (r *reader) linkID(l *layout) (c linkID) {
 	for range r.size(headerBits) {
 		c.yes = c.yes.Or(bit(r.size(headerBits - 1)))
 	}

@@ -64,7 +64,7 @@ type Unreachable struct {
 type Planner struct {
 	*graph
 	allocation         *Allocation
-	codes              [][]code // by port, then table
+	linkIDs            [][]linkID // by port, then table
 	weights, distances func() []int64
 	jobs               sync.Pool
 }
@@ -80,13 +80,13 @@ func New(n Network, a *Allocation) (*Planner, error) {
 	if a == nil || len(a.tables) == 0 {
 		return nil, errors.New("the allocation is empty")
 	}
-	codes := make([][]code, len(g.ports))
-	for p := range int32(len(codes)) {
-		if codes[p] = a.idsOf(g, p).codes; codes[p] == nil {
+	linkIDs := make([][]linkID, len(g.ports))
+	for p := range int32(len(linkIDs)) {
+		if linkIDs[p] = a.idsOf(g, p).linkIDs; linkIDs[p] == nil {
 			return nil, fmt.Errorf("port %v has no link ID: the allocation is for another network", g.name(p))
 		}
 	}
-	p := &Planner{graph: g, allocation: a, codes: codes}
+	p := &Planner{graph: g, allocation: a, linkIDs: linkIDs}
 	p.weights = sync.OnceValue(func() []int64 { return g.costs(linkWeights(n)) })
 	p.distances = sync.OnceValue(func() []int64 { return g.costs(linkDistances(n, g)) })
 	p.jobs.New = func() any { return newJob(p) }
@@ -102,11 +102,11 @@ type job struct {
 	reasons   map[int32]string // by port: why a receiver is left out
 	excluded  marks            // of ports: the receivers that the route itself leaves out
 
-	route   constraints
-	tree    tree
-	encoder encoder
-	cutter  cutter
-	walker  walker
+	route    constraints
+	tree     tree
+	encoder  encoder
+	splitter splitter
+	walker   walker
 }
 
 func newJob(p *Planner) *job {
@@ -193,16 +193,16 @@ func (p *Planner) Verify(r Request, headers []Header) (*Plan, bool) {
 
 // Tree returns the ports by which r's packets leave switches, toward links and
 // reachable receivers, in depth-first order. It is the tree that [Planner.Plan]
-// encodes, but for a path that Plan has to replace to find a header.
+// encodes, except where Plan has to change a path to find a header.
 func (p *Planner) Tree(r Request) ([]topology.Port, error) {
 	j := p.take()
 	defer p.jobs.Put(j)
 	if err := j.buildTree(&r); err != nil {
 		return nil, err
 	}
-	j.cutter.survey(j)
-	ports := make([]topology.Port, len(j.cutter.branches))
-	for i, b := range j.cutter.branches {
+	j.splitter.listBranches(j)
+	ports := make([]topology.Port, len(j.splitter.branches))
+	for i, b := range j.splitter.branches {
 		ports[i] = p.name(b.port)
 	}
 	return ports, nil
@@ -228,7 +228,7 @@ func (p *Planner) Unchecked(source topology.Port, tree []topology.Port) (Header,
 		}
 		e.add(port)
 	}
-	e.surround(from)
+	e.findOthers(from)
 	var best Header
 	least := len(p.ports) + 1
 	for t := range p.allocation.tables {

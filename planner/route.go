@@ -55,22 +55,22 @@ type Route struct {
 
 // constraints is a Route in indexes.
 type constraints struct {
-	cost      []int64 // by port; nil for hops
-	steiner   bool
-	waypoints []int32
-	avoids    bool  // whether avoided holds anything
-	avoided   marks // of ports: both ends of each link that may not be used
-	shunned   []int32
-	explicit  bool  // whether the tree is given
-	given     marks // of ports: both ends of each link of the given tree
-	links     []int32
+	cost            []int64 // by port; nil for hops
+	steiner         bool
+	waypoints       []int32
+	avoids          bool  // whether the route avoids anything
+	avoided         marks // of ports: both ends of each link that may not be used
+	avoidedSwitches []int32
+	explicit        bool  // whether the tree is given
+	given           marks // of ports: both ends of each link of the given tree
+	links           []int32
 }
 
 func newConstraints(g *graph) constraints {
 	return constraints{avoided: newMarks(len(g.ports)), given: newMarks(len(g.ports))}
 }
 
-func refuse(format string, args ...any) error {
+func routeError(format string, args ...any) error {
 	return fmt.Errorf("%w: %s", ErrRoute, fmt.Sprintf(format, args...))
 }
 
@@ -83,27 +83,27 @@ func (c *constraints) read(p *Planner, r *Route) (err error) {
 	case Distance:
 		c.cost = p.distances()
 	default:
-		return refuse("unknown metric %q: use %s, %s or %s", r.Metric, Hops, Weight, Distance)
+		return routeError("unknown metric %q: use %s, %s or %s", r.Metric, Hops, Weight, Distance)
 	}
 	if c.steiner = r.Tree == Steiner; !c.steiner && r.Tree != "" && r.Tree != Shortest {
-		return refuse("unknown kind of tree %q: use %s or %s", r.Tree, Shortest, Steiner)
+		return routeError("unknown kind of tree %q: use %s or %s", r.Tree, Shortest, Steiner)
 	}
 	c.avoids, c.explicit = len(r.AvoidSwitches)+len(r.AvoidLinks) > 0, len(r.Links) > 0
 	if c.explicit && (c.avoids || len(r.Waypoints) > 0) {
-		return refuse("a route that lists its links can have no waypoints, and nothing to avoid")
+		return routeError("a route that lists its links can have no waypoints, and nothing to avoid")
 	}
 	if c.waypoints, err = p.switches("waypoint", r.Waypoints); err != nil {
 		return err
 	}
-	if c.shunned, err = p.switches("avoided switch", r.AvoidSwitches); err != nil {
+	if c.avoidedSwitches, err = p.switches("avoided switch", r.AvoidSwitches); err != nil {
 		return err
 	}
 	if _, err = p.markLinks(&c.avoided, r.AvoidLinks); err != nil {
 		return err
 	}
-	for _, v := range c.shunned {
+	for _, v := range c.avoidedSwitches {
 		if slices.Contains(c.waypoints, v) {
-			return refuse("%s is both a waypoint and avoided", p.names[v])
+			return routeError("%s is both a waypoint and avoided", p.names[v])
 		}
 		for _, a := range p.arcsOf(v) {
 			c.avoided.add(a.port)
@@ -119,7 +119,7 @@ func (g *graph) switches(role string, names []string) ([]int32, error) {
 	for _, name := range names {
 		v, ok := g.index[name]
 		if !ok {
-			return nil, refuse("%s %q is not a switch", role, name)
+			return nil, routeError("%s %q is not a switch", role, name)
 		}
 		found = append(found, v)
 	}
@@ -134,7 +134,7 @@ func (g *graph) markLinks(set *marks, names []topology.Port) ([]int32, error) {
 	for _, name := range names {
 		p := g.find(name)
 		if p == none || g.ports[p].isEdge() {
-			return nil, refuse("there is no link at %v", name)
+			return nil, routeError("there is no link at %v", name)
 		}
 		if set.add(p) {
 			set.add(g.ports[p].peer)

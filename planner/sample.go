@@ -9,25 +9,27 @@ import (
 type workload struct {
 	// receivers is the size of a group.
 	receivers int
-	// The group's tree is cut into pieces that a header might hold: each has at
-	// most so many leaves, and about so many links that are one of several.
+	// The group's tree is cut into pieces that a header might hold. leaves limits
+	// a piece's receivers, and choices its links out of switches that have more
+	// than two.
 	leaves, choices int
 	// weighted routes by the links' weights or lengths, and not by hops.
 	weighted bool
 }
 
-// usage counts what each port must do in the headers of made-up flows.
+// usage counts what each port must do in the headers of sample flows.
 type usage struct {
 	headers int
 	// forwards and refuses count, for each port, the headers that reach its switch
 	// and must or must not leave by it.
 	forwards, refuses []int
-	// mostChoices is the most in any header, and hardest the switch that it came from.
-	mostChoices int
-	hardest     int32
+	// mostChoices is the most choices in any header, as workload counts them, and
+	// hardestSource is the source switch of that header.
+	mostChoices   int
+	hardestSource int32
 }
 
-// sampler makes up flows, and builds their trees as the planner would.
+// sampler draws random flows, and builds their trees as the planner would.
 type sampler struct {
 	*job
 	workload
@@ -54,11 +56,12 @@ func measure(g *graph, w workload, cost []int64, seed uint64) *usage {
 			s.edges = append(s.edges, int32(p))
 		}
 	}
-	// Large groups give many headers each, so the flows have a floor too.
+	// A few large groups would give enough headers but too few different sources,
+	// so there is also a least number of flows.
 	for flows := 0; len(s.edges) > 1 && flows < headers && (s.usage.headers < headers || flows < fewestFlows); flows++ {
 		s.drawTree()
-		s.cutter.survey(s.job)
-		for leaves := s.cutter.leaves; len(leaves) > 0; {
+		s.splitter.listBranches(s.job)
+		for leaves := s.splitter.leaves; len(leaves) > 0; {
 			leaves = leaves[s.count(leaves):]
 		}
 	}
@@ -83,7 +86,7 @@ func (s *sampler) drawTree() {
 		v := s.ports[p].owner
 		return !t.holds.has(v) || t.depth[v] > MaxHops
 	})
-	if s.leaves == 1 { // only long paths are hard
+	if s.leaves == 1 { // keep the farthest quarter: short paths fit any table
 		slices.SortStableFunc(s.job.receivers, func(a, b int32) int {
 			return int(t.depth[s.ports[b].owner] - t.depth[s.ports[a].owner])
 		})
@@ -91,8 +94,8 @@ func (s *sampler) drawTree() {
 	}
 }
 
-// count takes as many of the leaves as one header might hold, and returns how
-// many that is.
+// count adds one header to the usage. The header serves as many of the leaves as
+// might fit, and count returns that number.
 func (s *sampler) count(leaves []int32) (taken int) {
 	e, choices := &s.encoder, 0
 	e.clear()
@@ -103,7 +106,7 @@ func (s *sampler) count(leaves []int32) (taken int) {
 			}
 		}
 	}
-	e.surround(s.source)
+	e.findOthers(s.source)
 	for _, p := range e.members {
 		s.forwards[p]++
 	}
@@ -111,7 +114,7 @@ func (s *sampler) count(leaves []int32) (taken int) {
 		s.refuses[p]++
 	}
 	if s.usage.headers++; choices > s.mostChoices {
-		s.mostChoices, s.hardest = choices, s.tree.root
+		s.mostChoices, s.hardestSource = choices, s.tree.root
 	}
 	return taken
 }

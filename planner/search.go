@@ -3,10 +3,10 @@ package planner
 // searcher finds cheapest paths over the open links that a route allows.
 type searcher struct {
 	*graph
-	route  *constraints
-	barred marks // of switches
+	route   *constraints
+	blocked marks // of switches
 
-	sought   marks // of switches: the targets
+	isTarget marks // of switches
 	seen     marks // of switches: where distance and back are set
 	distance []int64
 	back     []int32 // the port by which a switch was reached
@@ -23,8 +23,8 @@ func newSearcher(g *graph) searcher {
 	n := len(g.names)
 	return searcher{
 		graph:    g,
-		barred:   newMarks(n),
-		sought:   newMarks(n),
+		blocked:  newMarks(n),
+		isTarget: newMarks(n),
 		seen:     newMarks(n),
 		distance: make([]int64, n),
 		back:     make([]int32, n),
@@ -38,21 +38,21 @@ func costOf(cost []int64, p int32) int64 {
 	return cost[p]
 }
 
-// bar keeps searches out of the listed switches, but for some.
-func (s *searcher) bar(except []int32, lists ...[]int32) {
-	s.barred.reset()
+// block keeps searches out of the switches in lists, other than those in except.
+func (s *searcher) block(except []int32, lists ...[]int32) {
+	s.blocked.reset()
 	for _, list := range lists {
 		for _, v := range list {
-			s.barred.add(v)
+			s.blocked.add(v)
 		}
 	}
 	for _, v := range except {
-		s.barred.remove(v)
+		s.blocked.remove(v)
 	}
 }
 
 func (s *searcher) allows(a arc) bool {
-	return !s.barred.has(a.next) && (!s.route.avoids || !s.route.avoided.has(a.port))
+	return !s.blocked.has(a.next) && (!s.route.avoids || !s.route.avoided.has(a.port))
 }
 
 // precedes reports whether a, an arc of v, leads back along a cheapest path.
@@ -62,9 +62,9 @@ func (s *searcher) precedes(a arc, v int32) bool {
 
 // begin starts a search, and returns how many different targets it has.
 func (s *searcher) begin(from int32, targets []int32) (count int) {
-	s.sought.reset()
+	s.isTarget.reset()
 	for _, v := range targets {
-		if s.sought.add(v) {
+		if s.isTarget.add(v) {
 			count++
 		}
 	}
@@ -83,7 +83,7 @@ func (s *searcher) search(from int32, targets []int32, cost []int64) {
 		return
 	}
 	for v := s.settle(cost); v != none && left > 0; v = s.settle(cost) {
-		if s.order = append(s.order, v); s.sought.has(v) {
+		if s.order = append(s.order, v); s.isTarget.has(v) {
 			left--
 		}
 	}
@@ -91,7 +91,7 @@ func (s *searcher) search(from int32, targets []int32, cost []int64) {
 
 func (s *searcher) searchByHops(from int32, left int) {
 	order := append(s.order, from) //nolint:gocritic // stored back below
-	if s.sought.has(from) {
+	if s.isTarget.has(from) {
 		left--
 	}
 	for i := 0; i < len(order) && left > 0; i++ {
@@ -103,7 +103,7 @@ func (s *searcher) searchByHops(from int32, left int) {
 			}
 			s.seen.add(a.next)
 			s.distance[a.next], s.back[a.next] = distance, a.port
-			if order = append(order, a.next); s.sought.has(a.next) {
+			if order = append(order, a.next); s.isTarget.has(a.next) {
 				left--
 			}
 		}

@@ -21,10 +21,11 @@ const (
 	headerBits = 256
 	// An allocation and its successor are installed together, so each has half
 	// of the tables and half of a port's entries.
-	tablesEach   = MaxTables / 2
-	maxNoFilters = MaxEntries/2/tablesEach - 1
-	// selectBits hold a table's number. The first tells an allocation from its
-	// successor, and is all that an allocation with one table needs.
+	tablesPerAllocation = MaxTables / 2
+	maxNoFilters        = MaxEntries/2/tablesPerAllocation - 1
+	// selectBits is how many leading bits hold a table's number. The first bit
+	// differs between an allocation and its successor, so an allocation with one
+	// table uses that bit alone.
 	selectBits = 4
 )
 
@@ -85,15 +86,15 @@ func (l *layout) table() Table {
 	return t
 }
 
-// code is a port's link ID in one table. The yes-ID is in position; the no-IDs
+// linkID is a port's link ID in one table. The yes-ID is in position; the no-IDs
 // are shifted down, so that each takes one word.
-type code struct {
+type linkID struct {
 	yes Header
 	no  [maxNoFilters]uint64
 }
 
 // vetoedBy returns the first of the no-filters that covers c, or none.
-func (c *code) vetoedBy(filters []uint64) int {
+func (c *linkID) vetoedBy(filters []uint64) int {
 	for j, filter := range filters {
 		if c.no[j]&^filter == 0 {
 			return j

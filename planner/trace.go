@@ -46,7 +46,7 @@ type Step struct {
 	Loop bool `json:"loop,omitempty"`
 }
 
-// Trace is the way of one header through the network.
+// Trace records where one header goes in the network.
 type Trace struct {
 	// Table is the number of the ID table that the header selects, or -1.
 	Table int `json:"table"`
@@ -104,12 +104,12 @@ func (p *Planner) step(out int32, at visit, t int, h Header) Step {
 		step.Verdict = Arrival
 	case t == none:
 		step.Verdict = NoID
-	case !h.Covers(p.codes[out][t].yes):
+	case !h.Covers(p.linkIDs[out][t].yes):
 		step.Verdict = Miss
 	default:
 		l := &p.allocation.tables[t]
 		filters := l.noFiltersOf(h)
-		switch j := p.codes[out][t].vetoedBy(filters[:l.noFilters]); {
+		switch j := p.linkIDs[out][t].vetoedBy(filters[:l.noFilters]); {
 		case j != none:
 			step.Verdict, step.NoFilter = Veto, j
 		case port.closed:

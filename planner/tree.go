@@ -18,7 +18,7 @@ type tree struct {
 	targets []int32
 	salt    uint64 // breaks ties, so that flows spread over equal paths
 
-	below  []uint64 // the targets that a switch is on a cheapest path to, modulo 64
+	below  []uint64 // by switch: a bit, modulo 64, for each target that it is on a cheapest path to
 	priced marks
 	price  []int32
 	choice []int32
@@ -39,18 +39,18 @@ func newTree(g *graph) tree {
 	}
 }
 
-// start empties the tree, but for the switch of the source port.
+// start resets the tree to the switch of the source port.
 func (t *tree) start(source int32, route *constraints) {
 	root := t.ports[source].owner
 	t.root, t.route, t.salt = root, route, hashPort(t.name(source), 0)
-	t.barred.reset()
+	t.blocked.reset()
 	t.holds.reset()
 	t.holds.add(root)
 	t.nodes = append(t.nodes[:0], root)
 	t.via[root], t.depth[root] = none, 0
 }
 
-// attach hangs the switch behind port p on the tree.
+// attach adds the switch at the far end of port p to the tree.
 func (t *tree) attach(p int32) {
 	port := &t.ports[p]
 	if t.holds.add(port.next) {
@@ -59,7 +59,8 @@ func (t *tree) attach(p int32) {
 	t.via[port.next], t.depth[port.next] = p, t.depth[port.owner]+1
 }
 
-// attachPath hangs v on the tree by the ports that back gives for each switch.
+// attachPath adds v and its path to the tree. back gives the port that leads to
+// each switch.
 func (t *tree) attachPath(v int32, back []int32) {
 	t.path = t.path[:0]
 	for ; !t.holds.has(v); v = t.ports[back[v]].owner {
@@ -70,8 +71,8 @@ func (t *tree) attachPath(v int32, back []int32) {
 	}
 }
 
-// cutBack removes all but the first count switches.
-func (t *tree) cutBack(count int) {
+// truncate removes all but the first count switches.
+func (t *tree) truncate(count int) {
 	for _, v := range t.nodes[count:] {
 		t.holds.remove(v)
 	}
@@ -84,9 +85,9 @@ func (t *tree) grow(from int32, targets []int32) {
 	t.growShortest(from, targets)
 	if t.route.steiner {
 		shortest := t.costFrom(trunk)
-		t.cutBack(trunk)
+		t.truncate(trunk)
 		if t.growSteiner(from, targets); t.costFrom(trunk) > shortest {
-			t.cutBack(trunk)
+			t.truncate(trunk)
 			t.growShortest(from, targets)
 		}
 	}
@@ -103,7 +104,7 @@ func (t *tree) costFrom(first int) (sum int64) {
 }
 
 // growShortest joins each target, nearest first, by the cheapest path that adds
-// least to the tree. A new switch counts for less the more targets could use it.
+// least to the tree. A new switch is cheaper the more targets could share it.
 func (t *tree) growShortest(from int32, targets []int32) {
 	t.search(from, targets, t.route.cost)
 	for _, v := range t.order {
@@ -111,7 +112,7 @@ func (t *tree) growShortest(from int32, targets []int32) {
 	}
 	found := 0
 	for _, v := range slices.Backward(t.order) {
-		if t.sought.has(v) {
+		if t.isTarget.has(v) {
 			t.below[v] |= 1 << (found % 64)
 			found++
 		}
@@ -125,7 +126,7 @@ func (t *tree) growShortest(from int32, targets []int32) {
 		}
 	}
 	for _, v := range t.order {
-		if t.sought.has(v) {
+		if t.isTarget.has(v) {
 			t.priced.reset()
 			t.priceOf(v)
 			t.attachPath(v, t.choice)
@@ -136,7 +137,7 @@ func (t *tree) growShortest(from int32, targets []int32) {
 // switchPrice is the price of adding a switch that only one target could use.
 const switchPrice = 4096
 
-// priceOf returns what it costs to join v to the tree, and notes the way in choice.
+// priceOf returns what it costs to join v to the tree, and records the path in choice.
 func (t *tree) priceOf(v int32) int32 {
 	if t.holds.has(v) {
 		return 0
@@ -156,7 +157,7 @@ func (t *tree) priceOf(v int32) int32 {
 	return t.price[v]
 }
 
-// tieBreak is a price for a link, beside that of the switch it leads to. Near
+// tieBreak returns a price for a link, which decides between equal paths. Near
 // the source it is small and differs from source to source, which spreads flows
 // over a data centre's equal paths. Further on it is the same for all, so that
 // long paths gather on the same links, which then get short IDs.
@@ -169,12 +170,12 @@ func (t *tree) tieBreak(a arc) int32 {
 	return int32(rank % switchPrice)
 }
 
-// growSteiner joins the target that is nearest to the tree, again and again.
+// growSteiner repeatedly joins the target that is nearest to the tree.
 func (t *tree) growSteiner(from int32, targets []int32) {
 	left := t.begin(from, targets)
 	for v := t.settle(t.route.cost); v != none && left > 0; v = t.settle(t.route.cost) {
-		if t.sought.has(v) {
-			t.sought.remove(v)
+		if t.isTarget.has(v) {
+			t.isTarget.remove(v)
 			left--
 			t.attachPath(v, t.back)
 			for _, p := range t.path {

@@ -37,7 +37,7 @@ func (j *job) passWaypoints() error {
 func (j *job) checkStops(stops []int32) error {
 	for i, v := range stops {
 		if slices.Contains(stops[:i], v) {
-			return refuse("the route crosses itself at %s, and a header cannot pass a switch twice", j.names[v])
+			return routeError("the route crosses itself at %s, and a header cannot pass a switch twice", j.names[v])
 		}
 	}
 	return nil
@@ -87,7 +87,7 @@ func (j *job) layCheapestLegs(stops []int32) bool {
 			return true
 		}
 		from := stops[leg]
-		t.bar([]int32{from, to}, stops)
+		t.block([]int32{from, to}, stops)
 		if t.search(from, []int32{to}, j.route.cost); leg == 0 || !t.seen.has(to) {
 			break
 		}
@@ -110,7 +110,7 @@ func (j *job) searchLegs(stops []int32) error {
 		verdict = fmt.Sprintf("the search reached its bound of %d steps and found no route", maxSearchSteps)
 	}
 	if found.legs == nil {
-		return refuse("the route crosses itself: %s that passes the waypoints in order and no switch twice", verdict)
+		return routeError("the route crosses itself: %s that passes the waypoints in order and no switch twice", verdict)
 	}
 	last := found.legs[len(stops)-1]
 	served := func(v int32) bool { return v == stops[len(stops)-1] || slices.Contains(last, v) }
@@ -142,14 +142,14 @@ func (j *job) searchLegs(stops []int32) error {
 // that it cannot reach, or none.
 func (j *job) layLegs(stops []int32, reserved [][]int32) (leg int, blocked int32) {
 	t := &j.tree
-	t.cutBack(1)
+	t.truncate(1)
 	for leg, from := range stops {
 		goals := t.targets
 		if leg+1 < len(stops) {
 			goals = stops[leg+1 : leg+2]
-			t.bar(stops[leg:leg+2], t.nodes, stops, t.targets, reserved[leg])
+			t.block(stops[leg:leg+2], t.nodes, stops, t.targets, reserved[leg])
 		} else {
-			t.bar(stops[leg:], t.nodes)
+			t.block(stops[leg:], t.nodes)
 		}
 		t.grow(from, goals)
 		if i := slices.IndexFunc(goals, func(v int32) bool { return !t.holds.has(v) }); i >= 0 {

@@ -2,9 +2,9 @@ package planner
 
 import "slices"
 
-// rescuer keeps the best header so far for a receiver whose path has no exact
-// one at first sight.
-type rescuer struct {
+// fallback holds the best header so far for a receiver whose path the quick
+// search could not encode exactly.
+type fallback struct {
 	*job
 	leaf   int32
 	header Header
@@ -12,11 +12,12 @@ type rescuer struct {
 	strays int
 }
 
-// rescue searches harder, on the tree's path and then on the other cheapest
-// paths, and settles for the fewest harmless strays. Before it gives up it tries
-// the paths of fewest hops, whatever the metric. It replaces the job's tree.
-func (j *job) rescue(leaf int32) (Header, bool) {
-	r := rescuer{job: j, leaf: leaf}
+// fallbackHeader makes a longer search for a header to one receiver, and accepts
+// the one with the fewest harmless strays. Unless the route fixes the path, it
+// tries other cheapest paths, and then those of fewest hops. It may overwrite the
+// job's tree.
+func (j *job) fallbackHeader(leaf int32) (Header, bool) {
+	r := fallback{job: j, leaf: leaf}
 	if j.route.explicit || len(j.route.waypoints) > 0 {
 		for t := 0; t < len(j.allocation.tables) && !r.exact(); t++ {
 			r.try(t)
@@ -32,10 +33,10 @@ func (j *job) rescue(leaf int32) (Header, bool) {
 	return r.header, r.found
 }
 
-func (r *rescuer) exact() bool { return r.found && r.strays == 0 }
+func (r *fallback) exact() bool { return r.found && r.strays == 0 }
 
 // try encodes the tree's path to the receiver in table t.
-func (r *rescuer) try(t int) {
+func (r *fallback) try(t int) {
 	r.encoder.load(&r.tree, r.source, []int32{r.leaf})
 	h, _ := r.encoder.approximate(t, r.harm)
 	if strays, safe := r.reachesOnly(h, r.leaf); safe && (!r.found || strays < r.strays) {
@@ -44,7 +45,7 @@ func (r *rescuer) try(t int) {
 }
 
 // tryPaths tries in each table the cheapest path that suits it best.
-func (r *rescuer) tryPaths(route *constraints) {
+func (r *fallback) tryPaths(route *constraints) {
 	tree, target := &r.tree, r.ports[r.leaf].owner
 	tree.start(r.source, route)
 	tree.growShortest(tree.root, []int32{target})
@@ -52,7 +53,7 @@ func (r *rescuer) tryPaths(route *constraints) {
 	filters := make(map[int32]Header, len(onPaths))
 	for t := 0; t < len(r.allocation.tables) && !r.exact(); t++ {
 		// Each switch keeps the way to it that leaves the yes-filter emptiest.
-		filters[tree.root] = r.codes[r.leaf][t].yes
+		filters[tree.root] = r.linkIDs[r.leaf][t].yes
 		for _, v := range onPaths[1:] {
 			fewest := headerBits + 1
 			for _, a := range tree.arcsOf(v) {
@@ -60,20 +61,21 @@ func (r *rescuer) tryPaths(route *constraints) {
 					continue
 				}
 				in := r.ports[a.port].peer
-				if h := filters[a.next].Or(r.codes[in][t].yes); h.count() < fewest {
+				if h := filters[a.next].Or(r.linkIDs[in][t].yes); h.count() < fewest {
 					filters[v], tree.choice[v], fewest = h, in, h.count()
 				}
 			}
 		}
-		tree.cutBack(1)
+		tree.truncate(1)
 		if tree.attachPath(target, tree.choice); tree.depth[target] <= MaxHops {
 			r.try(t)
 		}
 	}
 }
 
-// harm weighs a false positive. One on a link may die out; the others never do.
-func (r *rescuer) harm(p int32) int {
+// harm weighs a false positive. A stray over an ordinary link may die out, but
+// one to a host, a closed or avoided port or back into the tree is never safe.
+func (r *fallback) harm(p int32) int {
 	const fatal = 1000
 	port := &r.ports[p]
 	if port.isEdge() || port.closed || r.route.avoided.has(p) || r.tree.holds.has(port.next) {

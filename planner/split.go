@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// cutter divides a tree among headers. Each header repeats the path from the
+// splitter divides a tree among headers. Each header repeats the path from the
 // source to its part, so parts are joined as far from the source as they fit.
-type cutter struct {
+type splitter struct {
 	onTree   marks    // of ports
 	branches []branch // in depth-first order
 	leaves   []int32  // the receivers, in the same order
@@ -24,13 +24,13 @@ type branch struct {
 type part struct {
 	leaves  []int32
 	header  Header
-	encoded bool // a single receiver's header is put off, as most are merged
+	encoded bool // false at first for a single receiver, which is usually merged anyway
 	size    int  // ports that forward, the shared path included
-	origin  int  // the branch it came up by, where merges were already tried
+	origin  int  // its branch; parts of the same branch are known not to merge
 }
 
-// survey lists the branches that lead to a reachable receiver.
-func (c *cutter) survey(j *job) {
+// listBranches lists the branches that lead to a reachable receiver.
+func (c *splitter) listBranches(j *job) {
 	if c.onTree.stamps == nil {
 		c.onTree = newMarks(len(j.ports))
 	}
@@ -47,7 +47,7 @@ func (c *cutter) survey(j *job) {
 	c.descend(j.graph, j.tree.root)
 }
 
-func (c *cutter) descend(g *graph, v int32) {
+func (c *splitter) descend(g *graph, v int32) {
 	for p := g.firstPort[v]; p < g.firstPort[v+1]; p++ {
 		if !c.onTree.has(p) {
 			continue
@@ -66,11 +66,11 @@ func (c *cutter) descend(g *graph, v int32) {
 // headers encodes the job's tree, and gives a reason to each receiver that it
 // has to leave out.
 func (j *job) headers() []Header {
-	c := &j.cutter
-	if c.survey(j); len(c.leaves) == 0 {
+	c := &j.splitter
+	if c.listBranches(j); len(c.leaves) == 0 {
 		return nil
 	}
-	parts := j.cut(0, len(c.branches), 0)
+	parts := j.split(0, len(c.branches), 0)
 	for i := range parts {
 		if p := &parts[i]; !p.encoded {
 			j.encode(p)
@@ -88,7 +88,7 @@ func (j *job) headers() []Header {
 			continue
 		}
 		if !p.encoded {
-			p.header, p.encoded = j.rescue(p.leaves[0])
+			p.header, p.encoded = j.fallbackHeader(p.leaves[0])
 		}
 		if p.encoded {
 			headers = append(headers, p.header)
@@ -106,10 +106,10 @@ func (j *job) encode(p *part) bool {
 	return p.encoded
 }
 
-// cut divides the branches from first up to end, which leave a switch at the
+// split divides the branches from first up to end, which leave a switch at the
 // given depth.
-func (j *job) cut(first, end, depth int) []part {
-	c := &j.cutter
+func (j *job) split(first, end, depth int) []part {
+	c := &j.splitter
 	for end-first > 1 && c.branches[first].end == end {
 		first, depth = first+1, depth+1
 	}
@@ -119,7 +119,7 @@ func (j *job) cut(first, end, depth int) []part {
 	}
 	var parts []part
 	for i := first; i < end; i = c.branches[i].end {
-		for _, p := range j.cut(i, c.branches[i].end, depth) {
+		for _, p := range j.split(i, c.branches[i].end, depth) {
 			p.origin = i
 			parts = append(parts, p)
 		}
@@ -127,8 +127,8 @@ func (j *job) cut(first, end, depth int) []part {
 	return j.merge(parts, len(whole.leaves))
 }
 
-// merge packs parts that meet at a switch into fewer, largest first. All total
-// receivers together are known not to fit.
+// merge packs parts that meet at a switch into fewer, largest first. total is the
+// number of receivers in all the parts, which are known not to fit one header.
 func (j *job) merge(parts []part, total int) []part {
 	const tries = 3
 	slices.SortStableFunc(parts, func(a, b part) int { return b.size - a.size })
