@@ -2,7 +2,9 @@ package api
 
 import (
 	"context"
+	"fmt"
 	"net/http"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -23,8 +25,27 @@ type tableList struct {
 }
 
 type traceRequest struct {
-	Source string          `json:"source" doc:"The host at whose port the header enters."`
-	Header *planner.Header `json:"header" doc:"Up to 64 hex digits."`
+	Source string       `json:"source" doc:"The host at whose port the header enters."`
+	Header *typedHeader `json:"header" nullable:"false" doc:"64 hex digits. Fewer are padded with zeros on the left, with a warning."`
+}
+
+// plannerTrace is the answer to a trace. Its name is that of the published schema.
+type plannerTrace struct {
+	planner.Trace
+	Warning string `json:"warning,omitempty" doc:"Set when the header had fewer than 64 hex digits."`
+}
+
+const headerDigits = 64
+
+// typedHeader is a header in a request, with how many digits it was given in.
+type typedHeader struct {
+	value  planner.Header
+	digits int
+}
+
+func (h *typedHeader) UnmarshalText(text []byte) error {
+	h.digits = len(strings.TrimPrefix(strings.ToLower(string(text)), "0x"))
+	return h.value.UnmarshalText(text)
 }
 
 // registerView adds a GET that takes no input and cannot fail.
@@ -63,11 +84,16 @@ func registerNetwork(a huma.API) {
 	op := networkOperation(http.MethodPost, "/v1/trace", "trace-header", "Trace a header",
 		"Forwards a header through the controller's model, with the verdict of every port on its way. No packet is sent.")
 	op.Metadata = map[string]any{changesNothing: true}
-	registerWithBody[traceRequest](a, op, func(ctx context.Context, in *struct{ In Body[traceRequest] }) (*reply[planner.Trace], error) {
+	registerWithBody[traceRequest](a, op, func(ctx context.Context, in *struct{ In Body[traceRequest] }) (*reply[plannerTrace], error) {
 		request := in.In.Value
 		if request.Header == nil {
 			return nil, invalid("header", "a trace needs a header, in hex")
 		}
-		return replyWith(controllerOf(ctx).Trace(request.Source, *request.Header))
+		trace, err := controllerOf(ctx).Trace(request.Source, request.Header.value)
+		result := plannerTrace{Trace: trace}
+		if digits := request.Header.digits; digits < headerDigits {
+			result.Warning = fmt.Sprintf("the header has only %d of %d hex digits, so zeros were added on the left: %v", digits, headerDigits, request.Header.value)
+		}
+		return replyWith(result, err)
 	})
 }

@@ -15,8 +15,8 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// The wrapping is 12 bytes of header, the EtherType, the first word of NSH, and
-// the other 20 bytes of header.
+// A wrapped frame starts with 12 bytes of the header in place of the MAC addresses,
+// then the EtherType, the first word of NSH, and the header's other 20 bytes.
 const (
 	etherTypeAt = 12
 	nshAt       = 14
@@ -38,7 +38,12 @@ type Wrapped struct {
 	TTL    int
 	// Inner is the host's frame, as far as it was captured.
 	Inner []byte
+	// Padding counts the zero digits that [ParseHex] put before a short header.
+	Padding int
 }
+
+// HeaderDigits is the length of a whole header in hex.
+const HeaderDigits = 64
 
 func isNSH(frame []byte) bool {
 	return len(frame) >= nshAt && binary.BigEndian.Uint16(frame[etherTypeAt:]) == typeNSH
@@ -53,7 +58,7 @@ func Unwrap(frame []byte) (Wrapped, bool) {
 	var header [32]byte
 	copy(header[:], frame[:etherTypeAt])
 	copy(header[etherTypeAt:], frame[restAt:])
-	return Wrapped{planner.HeaderFromBytes(header), int(word >> ttlShift & ttlMask), frame[wrapping:]}, word&nshFormatMask == nshFormat
+	return Wrapped{Header: planner.HeaderFromBytes(header), TTL: int(word >> ttlShift & ttlMask), Inner: frame[wrapping:]}, word&nshFormatMask == nshFormat
 }
 
 // ErrNotHex is the error of [ParseHex] for text that has other characters.
@@ -69,7 +74,7 @@ func ParseHex(text string) (Wrapped, error) {
 	}
 	var header planner.Header
 	if header.UnmarshalText([]byte(digits)) == nil {
-		return Wrapped{Header: header}, nil
+		return Wrapped{Header: header, Padding: HeaderDigits - len(digits)}, nil
 	}
 	frame, err := hex.DecodeString(digits)
 	if wrapped, ok := Unwrap(frame); ok && err == nil {

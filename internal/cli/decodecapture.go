@@ -49,7 +49,7 @@ type capturedPacket struct {
 	frameReading
 }
 
-func decodeCapture(cmd *cobra.Command, path string, book *codebook, packets bool) error {
+func decodeCapture(cmd *cobra.Command, path string, known *fabricInfo, packets bool) error {
 	name, in := "standard input", cmd.InOrStdin()
 	if path != "-" {
 		file, err := os.Open(path)
@@ -60,9 +60,9 @@ func decodeCapture(cmd *cobra.Command, path string, book *codebook, packets bool
 		name, in = path, file
 	}
 	summary := &captureSummary{Headers: []*capturedHeader{}, byHeader: map[planner.Header]*capturedHeader{}}
-	visit := func(p capture.Packet) error { return summary.add(p, book) }
+	visit := func(p capture.Packet) error { return summary.add(p, known) }
 	if packets {
-		visit = func(p capture.Packet) error { return printPacket(cmd.OutOrStdout(), p, book, wantsJSON(cmd)) }
+		visit = func(p capture.Packet) error { return printPacket(cmd.OutOrStdout(), p, known, wantsJSON(cmd)) }
 	}
 	var err error
 	if summary.Frames, err = capture.Read(in, visit); err != nil {
@@ -74,15 +74,15 @@ func decodeCapture(cmd *cobra.Command, path string, book *codebook, packets bool
 	return errors.Join(err, show(cmd, summary, summary.print))
 }
 
-func (b *codebook) flowNames(h planner.Header) (names []string) {
-	for _, flow := range b.flows[h] {
+func (k *fabricInfo) flowNames(h planner.Header) (names []string) {
+	for _, flow := range k.flows[h] {
 		names = append(names, flow.Name)
 	}
 	return names
 }
 
-func printPacket(out io.Writer, p capture.Packet, book *codebook, asJSON bool) error {
-	line := capturedPacket{p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, book.flowNames(p.Header), frameReading{p.TTL, capture.Describe(p.Inner)}}
+func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool) error {
+	line := capturedPacket{p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, known.flowNames(p.Header), frameReading{p.TTL, capture.Describe(p.Inner)}}
 	if asJSON {
 		return writeJSON(out, line, "")
 	}
@@ -94,14 +94,14 @@ func printPacket(out io.Writer, p capture.Packet, book *codebook, asJSON bool) e
 	return err
 }
 
-func (c *captureSummary) add(p capture.Packet, book *codebook) error {
+func (c *captureSummary) add(p capture.Packet, known *fabricInfo) error {
 	h := c.byHeader[p.Header]
 	if h == nil {
 		if len(c.Headers) == maxCapturedHeaders {
 			return fmt.Errorf("frame %d: past the limit of %d different headers; --packets has no limit", p.Number, maxCapturedHeaders)
 		}
-		h = &capturedHeader{Header: p.Header, Flows: book.flowNames(p.Header), Ports: book.portsOf(p.Header), MinTTL: p.TTL}
-		if table := book.tableOf(p.Header); table != nil {
+		h = &capturedHeader{Header: p.Header, Flows: known.flowNames(p.Header), Ports: known.portsOf(p.Header), MinTTL: p.TTL}
+		if table := known.tableOf(p.Header); table != nil {
 			h.Table = &table.Number
 		}
 		c.byHeader[p.Header], c.Headers = h, append(c.Headers, h)

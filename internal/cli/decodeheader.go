@@ -1,62 +1,17 @@
 package cli
 
 import (
-	"context"
 	"fmt"
 	"net"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/spf13/cobra"
-
-	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// codebook is what is known of a fabric, to read its headers by. It may be empty.
-type codebook struct {
-	tables []planner.Table
-	// flows comes from a controller, and topology and ids from planning offline.
-	flows    map[planner.Header][]flowOfHeader
-	topology *topology.Topology
-	ids      *planner.Allocation
-}
-
-type flowOfHeader struct {
-	Name      string   `json:"name"`
-	Source    string   `json:"source"`
-	Receivers []string `json:"receivers"`
-	Copy      int      `json:"copy"`
-	Copies    int      `json:"copies"`
-}
-
-func (b *codebook) fetch(ctx context.Context, r remote) (err error) {
-	if b.tables, err = r.Tables(ctx); err != nil {
-		return err
-	}
-	flows, _, err := r.Flows(ctx, controller.FlowQuery{})
-	b.flows = map[planner.Header][]flowOfHeader{}
-	for _, f := range flows {
-		for i, header := range f.Status.Headers {
-			b.flows[header] = append(b.flows[header], flowOfHeader{f.Name, f.Source, f.Receivers, i, len(f.Status.Headers)})
-		}
-	}
-	return err
-}
-
-func (b *codebook) plan(cmd *cobra.Command, spec string, options planner.Options) (err error) {
-	if b.topology, err = loadTopology(cmd, spec); err != nil {
-		return err
-	}
-	if b.ids, err = planner.Allocate(planner.NetworkOf(b.topology), options); err == nil {
-		b.tables = b.ids.Tables()
-	}
-	return err
-}
-
-// headerReading is all that can be said of a header.
+// headerReading is what decode reports about one header.
 type headerReading struct {
 	Header  planner.Header  `json:"header"`
 	Wire    wireFields      `json:"wire"`
@@ -81,7 +36,7 @@ type frameReading struct {
 	Carries string `json:"carries"`
 }
 
-// filterReading numbers bits from the header's most significant.
+// filterReading is one filter of a header. Bit 0 is the header's most significant.
 type filterReading struct {
 	Name   string `json:"name"`
 	Length int    `json:"length"`
@@ -95,16 +50,16 @@ type portReading struct {
 	To string `json:"to"`
 }
 
-func (b *codebook) tableOf(h planner.Header) *planner.Table {
-	if i := slices.IndexFunc(b.tables, func(t planner.Table) bool { return h.And(t.SelectMask) == t.Select }); i >= 0 {
-		return &b.tables[i]
+func (k *fabricInfo) tableOf(h planner.Header) *planner.Table {
+	if i := slices.IndexFunc(k.tables, func(t planner.Table) bool { return h.And(t.SelectMask) == t.Select }); i >= 0 {
+		return &k.tables[i]
 	}
 	return nil
 }
 
-func (b *codebook) read(h planner.Header) headerReading {
+func (k *fabricInfo) read(h planner.Header) headerReading {
 	raw := h.Bytes()
-	r := headerReading{Header: h, Table: b.tableOf(h), Flows: b.flows[h], Ports: b.portsOf(h), Wire: wireFields{
+	r := headerReading{Header: h, Table: k.tableOf(h), Flows: k.flows[h], Ports: k.portsOf(h), Wire: wireFields{
 		net.HardwareAddr(raw[:6]).String(), net.HardwareAddr(raw[6:12]).String(), fmt.Sprintf("%#x", raw[12:15]), fmt.Sprintf("%#x", raw[15:16]),
 		fmt.Sprintf("%x %x %x %x", raw[16:20], raw[20:24], raw[24:28], raw[28:]),
 	}}
@@ -136,26 +91,16 @@ func readFilter(name string, h, mask planner.Header) filterReading {
 	return f
 }
 
-func (b *codebook) portsOf(h planner.Header) (ports []portReading) {
-	if b.ids == nil {
-		return nil
-	}
-	try := func(port topology.Port, to string) {
-		if slices.ContainsFunc(b.ids.IDs(port), func(id planner.ID) bool { return id.Forwards(h) }) {
-			ports = append(ports, portReading{port, to})
+func (k *fabricInfo) portsOf(h planner.Header) (ports []portReading) {
+	for _, port := range k.ports {
+		if slices.ContainsFunc(port.ids, func(id planner.ID) bool { return id.Forwards(h) }) {
+			ports = append(ports, port.portReading)
 		}
-	}
-	for _, host := range b.topology.Hosts {
-		try(host.Port, host.Name)
-	}
-	for _, link := range b.topology.Links {
-		try(link.A, link.B.Switch)
-		try(link.B, link.A.Switch)
 	}
 	return ports
 }
 
-func printReading(s *sheet, r headerReading, book *codebook) {
+func printReading(s *sheet, r headerReading, known *fabricInfo) {
 	s.row("Header", r.Header)
 	s.row("Ethernet", fmt.Sprintf("to %s from %s", r.Wire.Destination, r.Wire.Source))
 	s.row("NSH", fmt.Sprintf("path %s, index %s, context %s", r.Wire.ServicePath, r.Wire.ServiceIndex, r.Wire.Context))
@@ -165,13 +110,13 @@ func printReading(s *sheet, r headerReading, book *codebook) {
 	}
 	if r.Table != nil {
 		s.row("Table", fmt.Sprintf("%d (%s)", r.Table.Number, r.Table.Name))
-	} else if book.tables != nil {
+	} else if known.tables != nil {
 		s.row("Table", "none, so no port forwards it")
 	}
 	for _, f := range r.Flows {
 		s.row("Flow", fmt.Sprintf("%s, header %d of %d, from %s to %s", f.Name, f.Copy+1, f.Copies, f.Source, listOf(f.Receivers, 8)))
 	}
-	if book.flows != nil && r.Flows == nil {
+	if known.flows != nil && r.Flows == nil {
 		s.row("Flow", "none has it now; 'trace --from HOST --header HEX' shows where it would go")
 	}
 	for _, f := range r.Filters {
@@ -181,7 +126,7 @@ func printReading(s *sheet, r headerReading, book *codebook) {
 			s.line("  %s", strings.Trim(fmt.Sprintf("%s", slices.Collect(slices.Chunk(row, 8))), "[]"))
 		}
 	}
-	if book.ids != nil {
+	if known.ports != nil {
 		s.line("")
 		s.line("%s would forward it, unless it came in there:", plural(len(r.Ports), "port"))
 		for _, port := range r.Ports {

@@ -48,6 +48,7 @@ the header loops.`,
 			if err != nil {
 				return exitError{exitUsage, fmt.Errorf("--header: %w", err)}
 			}
+			warnIfPadded(r.cmd, wrapped)
 			return blameFlag(r.trace(ctx, source, []planner.Header{wrapped.Header}, all))
 		}),
 	}
