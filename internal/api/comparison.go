@@ -87,13 +87,14 @@ func compare(network planner.Network, ids *planner.Allocation, flow controller.F
 	return result, nil
 }
 
-// sharedTree is the ports by which packets should leave switches.
+// sharedTree is the tree that every scheme encodes, as the ports by which packets
+// should leave switches.
 type sharedTree struct {
 	source topology.Port
 	has    map[topology.Port]bool
 }
 
-// judge forwards headers and holds every step against the tree. It counts a port
+// judge forwards headers and compares every step with the tree. It counts a port
 // once for each copy, however often a loop brings the packet back.
 func (t sharedTree) judge(name string, p *planner.Planner, headers []planner.Header) scheme {
 	s := scheme{Name: name, Headers: headers, Steps: []schemeStep{}}

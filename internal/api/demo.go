@@ -12,16 +12,28 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// Demo is a simulated fabric, whose hosts and cables the API may work.
+// Demo is a simulated fabric, in which the API can send packets and cut links.
 type Demo interface {
 	// Send has the flow's source send packets that match the flow. It returns how
 	// many each host got, by name, for every host that got any.
 	Send(ctx context.Context, flow controller.Flow, count int) (received map[string]int, err error)
+	// SendHeaders is Send for packets that a host's switch wraps in the given
+	// headers, which nothing has checked.
+	SendHeaders(ctx context.Context, source string, headers []planner.Header, count int) (received map[string]int, err error)
 	// SetLink cuts or restores the link at a port, without telling the controller.
 	SetLink(port topology.Port, up bool) error
+	// SeeAlso returns another page of the demo, or nil.
+	SeeAlso() *DemoPage
+}
+
+// DemoPage is a link to the page of another fabric of the demo.
+type DemoPage struct {
+	Title string `json:"title"`
+	URL   string `json:"url" doc:"Relative to this fabric's page."`
 }
 
 const (
@@ -29,8 +41,8 @@ const (
 	maxTestPackets     = 1000
 )
 
-// demo remembers what it has cut, since the controller cannot tell a cut link
-// from a restored one that it is still damping.
+// demo keeps its own list of cut links. The controller's link states would not
+// do: a restored link stays down for a while, in case it is flapping.
 type demo struct {
 	fabric Demo
 	mu     sync.Mutex
@@ -38,12 +50,14 @@ type demo struct {
 }
 
 type demoState struct {
-	Cut []topology.Link `json:"cut" doc:"The links that have been cut, and not restored."`
+	Cut     []topology.Link `json:"cut" doc:"The links that have been cut, and not restored."`
+	SeeAlso *DemoPage       `json:"see_also,omitempty" doc:"The demo's other fabric."`
 }
 
 type sendRequest struct {
-	Flow  string `json:"flow"`
-	Count int    `json:"count,omitempty" doc:"How many packets, up to 1000; 10 when left out."`
+	Flow    string        `json:"flow"`
+	Count   int           `json:"count,omitempty" doc:"How many packets, up to 1000; 10 when left out."`
+	Headers []typedHeader `json:"headers,omitempty" doc:"Sent in place of the flow's own headers, to see what they do. Each has 64 hex digits. They may leak, but not loop."`
 }
 
 type sendResult struct {
@@ -82,7 +96,7 @@ func (d *demo) get(context.Context, *struct{}) (*reply[demoState], error) {
 }
 
 func (d *demo) state() *reply[demoState] {
-	return &reply[demoState]{demoState{orEmpty(slices.Clone(d.cut))}}
+	return &reply[demoState]{demoState{orEmpty(slices.Clone(d.cut)), d.fabric.SeeAlso()}}
 }
 
 func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*reply[sendResult], error) {
@@ -94,7 +108,14 @@ func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*r
 	if err != nil {
 		return nil, problem(err)
 	}
-	received, err := d.fabric.Send(ctx, flow, count)
+	var received map[string]int
+	if typed := in.In.Value.Headers; len(typed) == 0 {
+		received, err = d.fabric.Send(ctx, flow, count)
+	} else if headers, refusal := sendable(controllerOf(ctx), flow, typed); refusal != nil {
+		return nil, refusal
+	} else {
+		received, err = d.fabric.SendHeaders(ctx, flow.Source, headers, count)
+	}
 	if err != nil {
 		return nil, problem(err)
 	}
@@ -109,6 +130,30 @@ func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*r
 		}
 	}
 	return &reply[sendResult]{result}, nil
+}
+
+// sendable checks headers that are to replace a flow's own. One that loops is
+// refused, since its copies would multiply until their TTL ends.
+func sendable(c *controller.Controller, flow controller.Flow, typed []typedHeader) ([]planner.Header, error) {
+	if most := max(len(flow.Status.Headers), 1); len(typed) > most {
+		return nil, invalid("headers", fmt.Sprintf("expected no more headers than the flow has (%d), found %d", most, len(typed)))
+	}
+	headers := make([]planner.Header, len(typed))
+	for i, h := range typed {
+		path := fmt.Sprintf("headers[%d]", i)
+		if h.digits < headerDigits {
+			return nil, invalid(path, fmt.Sprintf("expected %d hex digits, found %d", headerDigits, h.digits))
+		}
+		trace, err := c.Trace(flow.Source, h.value)
+		if err != nil {
+			return nil, problem(err)
+		}
+		if trace.Loops > 0 {
+			return nil, invalid(path, "this header loops, and would flood the fabric")
+		}
+		headers[i] = h.value
+	}
+	return headers, nil
 }
 
 type portInput struct{ In Body[topology.Port] }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/api"
 	"github.com/yesno-sdn/yesno/internal/client"
 	"github.com/yesno-sdn/yesno/internal/config"
@@ -22,8 +23,8 @@ import (
 
 const (
 	demoPackets = 10
-	// demoPatience bounds discovery, for a topology too large for the machine.
-	demoPatience = 5 * time.Minute
+	// demoTimeout ends a demo whose topology is too large for the machine.
+	demoTimeout = 5 * time.Minute
 )
 
 type demoRun struct {
@@ -41,8 +42,13 @@ func newDemoCommand() *cobra.Command {
 		Short: "Run a whole fabric in this process, and send a multicast through it",
 		Long: `Start embedded P4Runtime switches and the controller, discover the network,
 create a multicast flow through the REST API, send packets, and show who got
-what and what each switch had to store. It needs no root and no other program,
-and exits with 1 if the result was wrong.`,
+what and what the switches had to store.
+
+A second network, ` + demo.VetoTopology + `, then shows what the no-filters are for: a flow
+whose yes-filter alone leaks, and the veto that stops it. Of --topology,
+--receivers, --profile and --seed, only --seed applies to that network.
+
+The demo needs no root and no other program, and exits with 1 if a result was wrong.`,
 		Example: `  yesno-controller demo
   yesno-controller demo --keep                      # then open the page, or try curl
   yesno-controller demo --topology fat-tree:4
@@ -77,7 +83,7 @@ func (d *demoRun) run(ctx context.Context, out io.Writer, t *topology.Topology) 
 
 	fmt.Fprintf(out, "Starting %d embedded P4Runtime switches and the controller, which is told of no link.\n", len(t.Switches))
 	began := time.Now()
-	starting, cancel := context.WithTimeout(ctx, demoPatience)
+	starting, cancel := context.WithTimeout(ctx, demoTimeout)
 	defer cancel()
 	fabric, err := demo.Start(starting, t, d.options)
 	if err != nil {
@@ -107,18 +113,45 @@ func (d *demoRun) run(ctx context.Context, out io.Writer, t *topology.Topology) 
 	if err != nil {
 		return err
 	}
-	outcome.Print(out, t)
-	if err := outcome.Check(); err != nil {
+	if err := errors.Join(printSheet(out, func(s *sheet) { printOutcome(s, outcome, t) }), outcome.Check()); err != nil {
 		return err
 	}
 	fmt.Fprintln(out, "\nOK: each receiver got each packet once, no other host got any, and only the ingress was written.")
+	if err := d.showVeto(starting, out, fabric, url); err != nil {
+		return err
+	}
 
 	if !d.keep {
-		fmt.Fprintln(out, "Add --keep to explore it in the web page.")
+		fmt.Fprintln(out, "Add --keep to explore both networks in the web page.")
 		return nil
 	}
-	printInvitation(out, url, outcome)
+	if err := printInvitation(out, url, outcome); err != nil {
+		return err
+	}
 	<-serving.Done()
+	return nil
+}
+
+// showVeto is the demo's second part, on a fabric of its own. url is the first fabric's.
+func (d *demoRun) showVeto(ctx context.Context, out io.Writer, first *demo.Fabric, url string) error {
+	fmt.Fprintf(out, "\nPast 255 links and hosts, link IDs must share bits. Starting %s to show that.\n", demo.VetoTopology)
+	fabric, err := first.StartVetoFabric(ctx, d.options.Seed)
+	if err != nil {
+		return err
+	}
+	rest, err := client.New(client.Options{URL: url + demo.VetoPrefix})
+	if err != nil {
+		return err
+	}
+	defer rest.Close()
+	outcome, err := fabric.ShowVeto(ctx, rest, demoPackets)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(printSheet(out, func(s *sheet) { printVeto(s, outcome) }), outcome.Check()); err != nil {
+		return err
+	}
+	fmt.Fprintln(out, "\nOK: the yes-filter alone leaked, and the veto stopped the leak.")
 	return nil
 }
 
@@ -140,15 +173,20 @@ func (d *demoRun) listener(ctx context.Context) (net.Listener, error) {
 	return system.Listen(ctx, "tcp", d.listen)
 }
 
-func printInvitation(out io.Writer, url string, outcome *demo.Outcome) {
+func printInvitation(out io.Writer, url string, outcome *demo.Outcome) error {
 	flow := outcome.Flow
-	body := fmt.Sprintf(`{"name": "back", "source": %q, "receivers": [%q]}`, flow.Receivers[0], flow.Source)
-	fmt.Fprintf(out, `
-Open %[1]s/#flow=%[2]s to see it, or try:
+	var body strings.Builder
+	if err := writeJSON(&body, controller.FlowSpec{Name: "back", Source: flow.Receivers[0], Receivers: []string{flow.Source}}, ""); err != nil {
+		return err
+	}
+	_, err := fmt.Fprintf(out, `
+Open %[1]s/#flow=%[2]s to see the first flow,
+and %[1]s%[4]s to see the veto. Or try:
 
   curl %[1]s/v1/flows/%[2]s
   curl %[1]s/v1/flows -d '%[3]s'
 
 Ctrl-C stops the demo.
-`, url, flow.Name, strings.ReplaceAll(body, `'`, `'\''`))
+`, url, flow.Name, strings.ReplaceAll(strings.TrimSpace(body.String()), `'`, `'\''`), demo.VetoPage)
+	return err
 }

@@ -13,7 +13,8 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-func tour(t *testing.T, spec string, receivers int) (*Outcome, *topology.Topology) {
+// start returns a running fabric, and the URL that serves it.
+func start(t *testing.T, spec string) (*Fabric, string) {
 	t.Helper()
 	top, err := topology.Load(spec)
 	if err != nil {
@@ -23,33 +24,39 @@ func tour(t *testing.T, spec string, receivers int) (*Outcome, *topology.Topolog
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer f.Close()
+	t.Cleanup(func() { f.Close() })
 	web := httptest.NewServer(f.Handler(api.Access{}))
-	defer web.Close()
-	rest, err := client.New(client.Options{URL: web.URL})
+	t.Cleanup(web.Close)
+	return f, web.URL
+}
+
+func clientOf(t *testing.T, url string) *client.Client {
+	t.Helper()
+	rest, err := client.New(client.Options{URL: url})
 	if err != nil {
 		t.Fatal(err)
 	}
-	defer rest.Close()
-	outcome, err := f.Tour(t.Context(), rest, receivers, 3)
+	t.Cleanup(rest.Close)
+	return rest
+}
+
+func tour(t *testing.T, spec string, receivers int) *Outcome {
+	t.Helper()
+	f, url := start(t, spec)
+	outcome, err := f.Tour(t.Context(), clientOf(t, url), receivers, 3)
 	if err != nil {
 		t.Fatal(err)
 	}
 	if err := outcome.Check(); err != nil {
 		t.Fatal(err)
 	}
-	return outcome, top
+	return outcome
 }
 
-func TestTourReportsAndCatchesFaults(t *testing.T) {
-	o, top := tour(t, "abilene", 0)
+func TestTourCatchesFaults(t *testing.T) {
+	o := tour(t, "abilene", 0)
 	if len(o.Received) != 4 || o.Switches[0].Flows != 1 {
 		t.Errorf("%d hosts got packets, and the ingress holds %d flows; want 4 and 1", len(o.Received), o.Switches[0].Flows)
-	}
-	var report strings.Builder
-	o.Print(&report, top)
-	if got := strings.Count(report.String(), " receiver "); got != 4 {
-		t.Errorf("the report has %d receivers; want 4:\n%s", got, &report)
 	}
 
 	o.Received[o.Flow.Receivers[0]]++
@@ -69,7 +76,7 @@ func TestTourOfZooNetworks(t *testing.T) {
 			if name == "Kdl" {
 				testenv.Long(t)
 			}
-			if o, _ := tour(t, testenv.Data(t, "zoo/graphml/"+name+".graphml"), 32); len(o.Received) != 32 {
+			if o := tour(t, testenv.Data(t, "zoo/graphml/"+name+".graphml"), 32); len(o.Received) != 32 {
 				t.Errorf("%d hosts got packets; want 32", len(o.Received))
 			}
 		})

@@ -6,6 +6,9 @@ import (
 	"context"
 	"errors"
 	"net/http"
+	"strings"
+	"sync"
+	"sync/atomic"
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/api"
@@ -21,6 +24,10 @@ import (
 type Fabric struct {
 	bed     *testbed.Bed
 	options server.Options
+	drivers map[string]*sharedDriver // by switch
+
+	vetoFabric   atomic.Pointer[Fabric] // nil until StartVetoFabric
+	isVetoFabric bool
 }
 
 // Start starts a topology's switches and a controller that is told only of the
@@ -32,32 +39,54 @@ func Start(ctx context.Context, t *topology.Topology, options planner.Options) (
 	}
 	memory, observer := store.NewMemory(), metrics.New()
 	bed.Config.Planner, bed.Config.Store, bed.Config.Observer = options, memory, observer
+	drivers := map[string]*sharedDriver{}
+	for i, sw := range bed.Config.Switches {
+		drivers[sw.Name] = &sharedDriver{Driver: sw.Driver}
+		bed.Config.Switches[i].Driver = drivers[sw.Name]
+	}
 	if err = bed.Start(ctx); err == nil {
 		err = bed.Settle(ctx, len(t.Links))
 	}
 	if err != nil {
 		return nil, errors.Join(err, bed.Close())
 	}
-	f := &Fabric{bed: bed, options: server.Options{Store: memory, Metrics: observer}}
+	f := &Fabric{bed: bed, drivers: drivers, options: server.Options{Store: memory, Metrics: observer}}
 	f.options.Routes = append(f.options.Routes, api.DemoRoutes(f))
 	return f, nil
 }
 
 // Close stops the controller and the switches.
-func (f *Fabric) Close() error { return f.bed.Close() }
+func (f *Fabric) Close() (err error) {
+	if second := f.vetoFabric.Load(); second != nil {
+		err = second.Close()
+	}
+	return errors.Join(err, f.bed.Close())
+}
 
 // Controller returns the fabric's controller.
 func (f *Fabric) Controller() *controller.Controller { return f.bed.Controller }
 
-// Handler serves the API, with the demo's own routes, and the page.
+// Handler serves the API, with the demo's own routes, and the page. Once there is
+// a veto fabric, it serves the same of that under [VetoPrefix].
 func (f *Fabric) Handler(access api.Access) http.Handler {
 	options := f.options
 	options.Access = access
-	return server.Handler(f.bed.Controller, options)
+	own := server.Handler(f.bed.Controller, options)
+	veto := sync.OnceValue(func() http.Handler { return http.StripPrefix(VetoPrefix, f.vetoFabric.Load().Handler(access)) })
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		switch {
+		case f.vetoFabric.Load() == nil || !strings.HasPrefix(r.URL.Path+"/", VetoPrefix+"/"):
+			own.ServeHTTP(w, r)
+		case r.URL.Path == VetoPrefix: // the page's relative URLs need the slash
+			http.Redirect(w, r, VetoPrefix+"/", http.StatusFound)
+		default:
+			veto().ServeHTTP(w, r)
+		}
+	})
 }
 
-// Send implements [api.Demo]. What leaves by a port with no host is listed under
-// the port.
+// Send implements [api.Demo]. Packets that leave by a port with no host are
+// counted under the port's name.
 func (f *Fabric) Send(_ context.Context, flow controller.Flow, count int) (map[string]int, error) {
 	got, err := f.bed.Send(flow, count)
 	if err != nil {

@@ -40,20 +40,25 @@ type SwitchOutcome struct {
 }
 
 // Tour creates a multicast flow through the API, and sends packets on it.
-func (f *Fabric) Tour(ctx context.Context, api *client.Client, receivers, packets int) (*Outcome, error) {
-	t, switches := f.bed.Topology, f.bed.Fabric
-	spec, err := chooseFlow(t, receivers)
+func (f *Fabric) Tour(ctx context.Context, rest *client.Client, receivers, packets int) (*Outcome, error) {
+	spec, err := chooseFlow(f.bed.Topology, receivers)
 	if err != nil {
 		return nil, err
 	}
-	o := &Outcome{Sent: packets, Switches: make([]SwitchOutcome, len(t.Switches))}
+	return f.runFlow(ctx, rest, spec, packets)
+}
+
+// runFlow creates a flow, sends packets on it, and records what the switches did.
+func (f *Fabric) runFlow(ctx context.Context, rest *client.Client, spec controller.FlowSpec, packets int) (o *Outcome, err error) {
+	t, switches := f.bed.Topology, f.bed.Fabric
+	o = &Outcome{Sent: packets, Switches: make([]SwitchOutcome, len(t.Switches))}
 	for i, sw := range t.Switches {
 		o.Switches[i] = SwitchOutcome{Switch: sw, Writes: -switches.Switch(sw.Name).Writes()}
 	}
-	if o.Flow, err = api.CreateFlow(ctx, spec, false); err != nil {
+	if o.Flow, err = rest.CreateFlow(ctx, spec, false); err != nil {
 		return nil, err
 	}
-	// The request stops waiting for the switch after a while; a busy machine may need longer.
+	// On a busy machine the API may answer before the ingress has been written.
 	if err := f.bed.Settle(ctx, -1); err != nil {
 		return nil, err
 	}
@@ -107,8 +112,8 @@ func (o *Outcome) Check() error {
 	return errors.Join(faults...)
 }
 
-// chooseFlow picks a source in the part of the network that has the most hosts,
-// and receivers from its nearest to its farthest.
+// chooseFlow picks a source in the connected component that has the most hosts,
+// and receivers spread evenly from the nearest host to the farthest.
 func chooseFlow(t *topology.Topology, receivers int) (controller.FlowSpec, error) {
 	neighbours, hostsAt := map[string][]string{}, map[string][]topology.Host{}
 	for _, l := range t.Links {
@@ -121,7 +126,7 @@ func chooseFlow(t *topology.Topology, receivers int) (controller.FlowSpec, error
 
 	var source string
 	var best []string
-	hops := map[string]int{} // from the first host of each switch's part
+	hops := map[string]int{} // by switch, from the first host of its component
 	for _, h := range t.Hosts {
 		if _, seen := hops[h.Port.Switch]; seen {
 			continue

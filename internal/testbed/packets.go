@@ -76,8 +76,8 @@ var protocols = map[string]layers.IPProtocol{
 	"icmp": layers.IPProtocolICMPv4, "icmpv6": layers.IPProtocolICMPv6,
 }
 
-// Frame returns an Ethernet frame from a host that a match selects. The match is
-// in the form that the controller returns.
+// Frame returns an Ethernet frame that a host could send and that match selects.
+// The match must be filled in, as the controller returns it.
 func Frame(from controller.Host, match controller.Match, payload []byte) ([]byte, error) {
 	protocol, named := protocols[match.Protocol]
 	if !named {

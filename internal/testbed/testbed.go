@@ -1,5 +1,5 @@
-// Package testbed runs a controller on embedded switches, and plays the hosts.
-// The demo and most tests are built on it.
+// Package testbed runs a controller on embedded switches, and sends and
+// receives packets as the hosts would. The demo and most tests are built on it.
 package testbed
 
 import (
@@ -36,7 +36,7 @@ type listener struct {
 	receive func(topology.Port, []byte)
 }
 
-// New starts a topology's switches, empty. Start starts the controller.
+// New starts a topology's switches, with no rules and no controller.
 func New(t *topology.Topology) (*Bed, error) {
 	fabric, err := embedded.NewFabric(t)
 	if err != nil {
@@ -82,8 +82,8 @@ func (b *Bed) Stop() error {
 // Close stops the controller and the switches.
 func (b *Bed) Close() error { return errors.Join(b.Stop(), b.Fabric.Close()) }
 
-// Settle waits until the controller has nothing left to do, and has as many
-// links up as wanted; any number, when that is negative.
+// Settle waits until the controller has nothing left to do and exactly linksUp
+// links are up. A negative linksUp accepts any number.
 func (b *Bed) Settle(ctx context.Context, linksUp int) error {
 	for {
 		status := b.Controller.Status()
@@ -99,8 +99,8 @@ func (b *Bed) Settle(ctx context.Context, linksUp int) error {
 	}
 }
 
-// Listen has receive called for each frame but LLDP that leaves the fabric,
-// until stop is called. It is called from several goroutines, and must not
+// Listen calls receive for each frame that leaves the fabric, except discovery
+// probes, until stop is called. receive runs on several goroutines, and must not
 // change the frame.
 func (b *Bed) Listen(receive func(port topology.Port, frame []byte)) (stop func()) {
 	l := &listener{receive}
