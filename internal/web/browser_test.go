@@ -4,6 +4,7 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"net/http/httptest"
 	"os"
 	"slices"
@@ -13,6 +14,7 @@ import (
 	"time"
 
 	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 
@@ -25,14 +27,14 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-const patience = 40 * time.Second
+const timeout = 40 * time.Second
 
 var stopBrowser = func() {}
 
 // browser starts one Chromium for all the tests, each of which has a tab.
 var browser = sync.OnceValues(func() (context.Context, error) {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.NoSandbox, chromedp.DisableGPU,
-		chromedp.ExecPath("chromium"), chromedp.WSURLReadTimeout(patience), chromedp.WindowSize(1280, 800),
+		chromedp.ExecPath("chromium"), chromedp.WSURLReadTimeout(timeout), chromedp.WindowSize(1280, 800),
 		// With no animation, a switch is where it will stay by the time it is clicked.
 		chromedp.Flag("force-prefers-reduced-motion", true), chromedp.Flag("disable-component-update", true))
 	allocator, release := chromedp.NewExecAllocator(context.Background(), options...)
@@ -50,17 +52,17 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-// tab is the page of a demo fabric. Its test fails on any console error that it
-// has not excused.
+// tab is a browser tab and the server that it shows. Its test fails on any
+// console error that it has not allowed.
 type tab struct {
 	t      testing.TB
 	ctx    context.Context
-	fabric *demo.Fabric
+	fabric *demo.Fabric // nil unless newTab made the tab
 	server *httptest.Server
 
 	mu      sync.Mutex
 	console []string
-	excused []string
+	allowed []string
 }
 
 type setup struct {
@@ -80,37 +82,48 @@ func load(t testing.TB, spec string) *topology.Topology {
 	return network
 }
 
+// newTab starts a demo fabric, and returns a tab for its page.
 func newTab(t testing.TB, s setup) *tab {
+	t.Helper()
+	testenv.Require(t, "chromium")
+	fabric, err := demo.Start(t.Context(), s.topology, s.planner)
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { _ = fabric.Close() })
+	handler := fabric.Handler(s.access)
+	if s.plain {
+		handler = server.Handler(fabric.Controller(), server.Options{Access: s.access})
+	}
+	p := tabFor(t, handler)
+	p.fabric = fabric
+	return p
+}
+
+// tabFor returns a tab for the pages of any handler.
+func tabFor(t testing.TB, handler http.Handler) *tab {
 	t.Helper()
 	testenv.Require(t, "chromium")
 	root, err := browser()
 	if err != nil {
 		t.Fatal(err)
 	}
-	p := &tab{t: t}
-	if p.fabric, err = demo.Start(t.Context(), s.topology, s.planner); err != nil {
-		t.Fatal(err)
-	}
-	handler := p.fabric.Handler(s.access)
-	if s.plain {
-		handler = server.Handler(p.fabric.Controller(), server.Options{Access: s.access})
-	}
-	p.server = httptest.NewServer(handler)
+	p := &tab{t: t, server: httptest.NewServer(handler)}
 	var closeTab func()
 	p.ctx, closeTab = chromedp.NewContext(root)
 	t.Cleanup(func() {
 		p.checkConsole()
 		closeTab()
-		_ = p.fabric.Close() // ends the event streams
+		p.server.CloseClientConnections() // ends the event streams
 		p.server.Close()
 	})
-	if err := chromedp.Listen(p.ctx, p.hear); err != nil {
+	if err := chromedp.Listen(p.ctx, p.recordConsole); err != nil {
 		t.Fatal(err)
 	}
 	return p
 }
 
-func (p *tab) hear(event any) {
+func (p *tab) recordConsole(event any) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch e := event.(type) {
@@ -126,14 +139,14 @@ func (p *tab) hear(event any) {
 	}
 }
 
-// excuse allows console errors with these texts. Chromium logs every refused request.
-func (p *tab) excuse(texts ...string) { p.excused = append(p.excused, texts...) }
+// allowErrors allows console errors with these texts. Chromium logs every refused request.
+func (p *tab) allowErrors(texts ...string) { p.allowed = append(p.allowed, texts...) }
 
 func (p *tab) checkConsole() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	for _, line := range p.console {
-		if !slices.ContainsFunc(p.excused, func(text string) bool { return strings.Contains(line, text) }) {
+		if !slices.ContainsFunc(p.allowed, func(text string) bool { return strings.Contains(line, text) }) {
 			p.t.Errorf("console: %s", line)
 		}
 	}
@@ -141,7 +154,7 @@ func (p *tab) checkConsole() {
 
 func (p *tab) do(actions ...chromedp.Action[chromedp.Void]) {
 	p.t.Helper()
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, timeout)
 	defer cancel()
 	if err := chromedp.Do(ctx, actions...); err != nil {
 		p.t.Fatal(err)
@@ -164,7 +177,7 @@ func eval[T any](p *tab, body string, args ...any) T {
 		const { state } = await import('./static/state.js');
 		%s
 	})(%s)`, body, list)
-	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	ctx, cancel := context.WithTimeout(p.ctx, timeout)
 	defer cancel()
 	value, err := chromedp.Run(ctx, chromedp.Evaluate[T](script, chromedp.EvalAwaitPromise))
 	if err != nil {
@@ -176,8 +189,13 @@ func eval[T any](p *tab, body string, args ...any) T {
 // until waits for an expression to be true.
 func (p *tab) until(expression string, args ...any) {
 	p.t.Helper()
-	for giveUp := time.Now().Add(patience); !eval[bool](p, "return Boolean("+expression+")", args...); time.Sleep(20 * time.Millisecond) {
-		if time.Now().After(giveUp) {
+	// Polling inside the page saves a round trip to the browser for each try.
+	poll := `for (const end = performance.now() + 1000; performance.now() < end; await new Promise((wake) => setTimeout(wake, 10))) {
+		if (` + expression + `) return true;
+	}
+	return false`
+	for deadline := time.Now().Add(timeout); !eval[bool](p, poll, args...); {
+		if time.Now().After(deadline) {
 			p.t.Fatalf("never true: %s %q\nThe page says:\n%s", expression, args, eval[string](p, "return document.body.innerText"))
 		}
 	}
@@ -197,6 +215,28 @@ func (p *tab) click(selector string) {
 		const box = $(args[0]).getBoundingClientRect();
 		return [box.x + box.width / 2, box.y + box.height / 2]`, selector)
 	p.do(chromedp.MouseClickXY(at[0], at[1]))
+}
+
+// follow clicks a link to another page, and waits for that to load.
+func (p *tab) follow(selector string) {
+	p.t.Helper()
+	loaded := make(chan struct{})
+	ctx, cancel := context.WithTimeout(p.ctx, timeout)
+	defer cancel()
+	once := sync.OnceFunc(func() { close(loaded) })
+	if err := chromedp.Listen(ctx, func(event any) {
+		if _, ok := event.(*page.EventLoadEventFired); ok {
+			once()
+		}
+	}); err != nil {
+		p.t.Fatal(err)
+	}
+	p.click(selector)
+	select {
+	case <-loaded:
+	case <-ctx.Done():
+		p.t.Fatalf("%s led to no page", selector)
+	}
 }
 
 // placeOf returns where on the screen a switch is, or the middle between several.

@@ -1,12 +1,15 @@
 package web_test
 
 import (
+	"fmt"
 	"math"
+	"net/http"
 	"path/filepath"
 	"slices"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/web"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
@@ -17,6 +20,17 @@ func (p point) to(q point) float64 { return math.Hypot(p.X-q.X, p.Y-q.Y) }
 type drawing struct {
 	Points []point
 	Lanes  []float64
+}
+
+// blankTab returns an empty page that can import the page's modules, with no fabric behind it.
+func blankTab(t *testing.T) *tab {
+	t.Helper()
+	mux := http.NewServeMux()
+	mux.Handle("/static/", web.Handler())
+	mux.HandleFunc("/", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprint(w, "<!doctype html>") })
+	p := tabFor(t, mux)
+	p.open("/")
+	return p
 }
 
 // layOut has the page's modules place a network, which need not be running.
@@ -42,8 +56,7 @@ func (p *tab) layOut(network *topology.Topology) drawing {
 }
 
 func TestLayouts(t *testing.T) {
-	p := newTab(t, setup{topology: load(t, "line:2")})
-	p.open("/docs")
+	p := blankTab(t)
 	parse := func(text string) *topology.Topology {
 		network, err := topology.Parse("test.yaml", []byte(text))
 		if err != nil {
@@ -90,8 +103,7 @@ links: [[tokyo, between], [between, seattle], [seattle, twin], [twin, seattle]]`
 
 func TestLayoutsOfTheZoo(t *testing.T) {
 	dir := testenv.Data(t, "zoo/graphml")
-	p := newTab(t, setup{topology: load(t, "line:2")})
-	p.open("/docs")
+	p := blankTab(t)
 	for _, name := range []string{"Abilene", "Geant2012", "Kdl"} {
 		p.layOut(load(t, filepath.Join(dir, name+".graphml")))
 	}

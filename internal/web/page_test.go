@@ -72,6 +72,13 @@ func TestCreateByClickingThenCutAndInspect(t *testing.T) {
 	p.click("#bits .id")
 	p.says("#verdict", "strays New York, port 2")
 	p.says("#totals", "1 stray")
+	p.click("#revert")
+	p.click("#hex")
+	p.press(kb.End + kb.Backspace)
+	p.says("#header-problem", "A header has 64 hex digits, and this has 63")
+	p.until("state.inspection.header === args[0] && !state.inspection.edited", h)
+	p.press("1")
+	p.until("state.inspection.header.endsWith('1') && !$('#header-problem').innerText")
 
 	p.click("#view-map")
 	p.clickMap("s6", "s7")
@@ -82,7 +89,7 @@ func TestCreateByClickingThenCutAndInspect(t *testing.T) {
 
 func TestEditDeleteAndUndo(t *testing.T) {
 	p := newTab(t, setup{topology: load(t, "ring:5")})
-	p.excuse("status of 412", "status of 422")
+	p.allowErrors("status of 412", "status of 422")
 	p.create("tv", "h1")
 	p.open("/")
 	p.click("#list .item")
@@ -203,7 +210,7 @@ func TestDragAndWheel(t *testing.T) {
 
 func TestTokens(t *testing.T) {
 	p := newTab(t, setup{topology: load(t, "triangle"), access: api.Access{AdminTokens: []string{"boss"}, ReadTokens: []string{"guest"}}})
-	p.excuse("status of 401", "status of 403")
+	p.allowErrors("status of 401", "status of 403")
 	p.create("tv", "h1")
 	p.open("/#flow=tv")
 	p.says("#token-dialog", "needs a token")
@@ -245,7 +252,7 @@ func TestLabelsStayText(t *testing.T) {
 	p.says("#verdict", label)
 	p.until(`document.title === 'yesno' && document.images.length === 1 && !$('#bold')`)
 
-	p.excuse("TrustedHTML")
+	p.allowErrors("TrustedHTML")
 	if eval[bool](p, `try { $('#tip').innerHTML = args[0]; return true } catch { return false }`, label) {
 		t.Error("the page's policy lets a script write HTML")
 	}
@@ -293,7 +300,7 @@ func TestVetoesCopiesAndComparison(t *testing.T) {
 
 func TestThemeAndLostConnection(t *testing.T) {
 	p := newTab(t, setup{topology: load(t, "triangle")})
-	p.excuse("net::ERR_")
+	p.allowErrors("net::ERR_")
 	p.open("/")
 	p.says("#summary", "Live")
 	background := func() string { return eval[string](p, "return getComputedStyle(document.body).backgroundColor") }

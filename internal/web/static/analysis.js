@@ -28,10 +28,11 @@ export const inspect = (changes) => update({ inspection: { ...state.inspection, 
 
 export function inspectSwitch(name) {
   const steps = state.inspection?.trace?.steps.filter((step) => step.port.switch === name) ?? [];
-  if (state.inspection) inspect({ port: mostTelling(steps) ?? { switch: name } });
+  if (state.inspection) inspect({ port: portToShow(steps) ?? { switch: name } });
 }
 
-function mostTelling(steps) {
+/** The port to inspect first: a vetoed one, else one that forwards, else one that misses. */
+function portToShow(steps) {
   const rank = (step) => ['veto', 'forward', 'miss'].indexOf(step.verdict) >>> 0;
   return steps.toSorted((a, b) => rank(a) - rank(b))[0]?.port;
 }
@@ -56,7 +57,7 @@ function followInspection() {
     trace.byPort = new Map(trace.steps.toReversed().map((step) => [portKey(step.port), step]));
     return { header, trace, table: tables.find((table) => table.number === trace.table) };
   }));
-  if (header && header === inspection.header && !inspection.port && inspection.trace.steps.length) inspect({ port: mostTelling(inspection.trace.steps) });
+  if (header && header === inspection.header && !inspection.port && inspection.trace.steps.length) inspect({ port: portToShow(inspection.trace.steps) });
   const name = inspection?.port?.switch;
   loadSwitch(name && basis() + name, name && (async () => ({ switch: await get(`v1/switches/${encodeURIComponent(name)}`) })));
 }

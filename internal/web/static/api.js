@@ -5,7 +5,7 @@ import { stored } from './storage.js';
 /** The token lasts as long as the tab. */
 export const token = stored('sessionStorage', 'yesno-token');
 
-/** A refusal, or with status 0 a request that got no answer. */
+/** An error from the API. Status 0 means that the request got no answer. */
 export class ApiError extends Error {
   constructor(status, message) {
     super(message);

@@ -1,6 +1,7 @@
 // Headers and link IDs as bits, numbered from the most significant.
 
 export const headerBits = 256;
+export const headerDigits = headerBits / 4;
 
 const maskOf = (i) => 1n << BigInt(headerBits - 1 - i);
 
@@ -8,7 +9,12 @@ export const bitsOf = (hex) => [...BigInt(hex).toString(2).padStart(headerBits, 
 
 export const positions = (hex) => bitsOf(hex).flatMap((set, i) => (set ? [i] : []));
 
-export const flipped = (hex, i) => `0x${(BigInt(hex) ^ maskOf(i)).toString(16).padStart(headerBits / 4, '0')}`;
+const hexOf = (value) => `0x${value.toString(16).padStart(headerDigits, '0')}`;
+
+export const flipped = (hex, i) => hexOf(BigInt(hex) ^ maskOf(i));
+
+/** The header with its table's no-filters cleared. */
+export const yesOnly = (hex, table) => hexOf((table?.no ?? []).reduce((value, mask) => value & ~BigInt(mask), BigInt(hex)));
 
 /** The parts of a table's layout: {name, kind, bits}. */
 export function fieldsOf(table) {
@@ -20,7 +26,7 @@ export function fieldsOf(table) {
   ].filter((field) => field.bits.length);
 }
 
-/** Holds a port's ID against a header. For each filter: the bits that the ID has, and those of them that the header lacks. */
+/** Compares a port's ID with a header. For each filter: the bits that the ID has, and those of them that the header lacks. */
 export function overlay(header, id) {
   const set = bitsOf(header);
   const test = (hex) => {

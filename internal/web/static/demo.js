@@ -13,11 +13,17 @@ export const toggleLink = reporting('The link is as it was', async (link) => {
   takeDemo(await call('POST', `v1/demo/${linkState(link) === 'cut' ? 'restore' : 'cut'}`, link.a));
 });
 
-const noPackets = () => ({ sent: 0, received: new Map(), exact: true });
+const noPackets = () => ({ sent: 0, received: new Map(), exact: true, headers: editedHeaders() });
 
-/** Adds one burst to a test, which is shown unless another has taken its place. */
+/** The flow's headers with the one that was edited in the inspector, or undefined if none was. */
+function editedHeaders() {
+  const { edited, copy } = state.inspection ?? {};
+  return edited && state.flow.status.headers.toSpliced(copy, 1, edited);
+}
+
+/** Sends one burst, and adds what arrived to the counts in test. */
 async function send(test) {
-  const result = await call('POST', 'v1/demo/send', { flow: state.selected, count: burst });
+  const result = await call('POST', 'v1/demo/send', { flow: state.selected, count: burst, headers: test.headers });
   test.sent += result.sent;
   test.exact &&= result.exact;
   for (const { host, received } of result.hosts) test.received.set(host, (test.received.get(host) ?? 0) + received);

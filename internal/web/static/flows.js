@@ -1,7 +1,7 @@
 // Choosing, drafting, saving and deleting flows.
 
 import { call, flowPath, unlessChanged } from './api.js';
-import { flowReadOver, readFlow, readList } from './live.js';
+import { flowReadDone, readFlow, readList } from './live.js';
 import { notify, reporting, state, update } from './state.js';
 
 const specOf = ({ name, source, receivers, match, route, strict }) => ({ name, source, receivers, match, route, strict });
@@ -85,7 +85,7 @@ export const deleteFlow = reporting('The flow was not deleted', async () => {
   const { flow } = state;
   if (!flow || flow.automatic || state.draft) return;
   selectFlow(null);
-  await flowReadOver();
+  await flowReadDone();
   await call('DELETE', flowPath(flow.name), null, unlessChanged(flow.version)).catch((error) => {
     selectFlow(flow.name);
     throw error;

@@ -9,7 +9,7 @@ const sleep = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 let stream = new AbortController();
 let attempts = 0;
 
-/** Returns a function that runs read, never twice at once, and rests between runs for as long as one took. */
+/** Returns a function that runs read, never twice at once, and pauses after each run for as long as it took. */
 function throttled(read) {
   let running = false;
   let again = false;
@@ -26,7 +26,7 @@ function throttled(read) {
   };
 }
 
-/** A failed read leaves the page behind, and connecting again reads everything. */
+/** After a failed read the page is out of date. Ending the event stream makes it reconnect, which reads everything again. */
 function dropStream(error) {
   if (error.status === undefined) throw error;
   stream.abort();
@@ -41,7 +41,7 @@ export const readNetwork = throttled(async () => {
 });
 
 export function takeDemo(demo) {
-  update({ cut: new Set(demo.cut.flatMap((link) => [portKey(link.a), portKey(link.b)])) });
+  update({ cut: new Set(demo.cut.flatMap((link) => [portKey(link.a), portKey(link.b)])), seeAlso: demo.see_also ?? null });
 }
 
 export const readList = throttled(async () => {
@@ -51,8 +51,8 @@ export const readList = throttled(async () => {
 
 let flowRequest;
 
-/** Resolves once no read of a flow is under way, which deleting it would turn into an error. */
-export const flowReadOver = () => Promise.allSettled([flowRequest]);
+/** Resolves once no read of a flow is under way. Deleting the flow before then would make that read fail. */
+export const flowReadDone = () => Promise.allSettled([flowRequest]);
 
 export const readFlow = throttled(async () => {
   const name = state.selected;
@@ -92,7 +92,7 @@ function takeEvents(batch) {
   record(batch.filter((event) => event.state !== 'pending'));
   const last = batch.findLast((event) => event.kind === 'flow' && event.name === state.selected);
   if (last?.state === 'removed') loseFlow(`The flow “${last.name}” was deleted.`);
-  // Of the network, flows change only the count in a switch's card.
+  // A flow's event changes nothing in the topology but the flow count that a switch's card shows.
   if (!batch.length || state.picked?.switch || batch.some((event) => event.kind !== 'flow')) readNetwork();
   readStatus();
   readList();
@@ -108,7 +108,7 @@ export async function connect() {
     let trouble = 'the event stream has ended';
     try {
       const { paths } = await get('openapi.json');
-      update({ cut: paths['/v1/demo'] ? state.cut ?? new Set() : null });
+      update(paths['/v1/demo'] ? { cut: state.cut ?? new Set() } : { cut: null, seeAlso: null });
       for await (const batch of events(signal)) {
         update({ connection: 'live', trouble: '' });
         takeEvents(batch);

@@ -33,7 +33,7 @@ function inspectionScene(flow, { trace, copy, port }) {
   }));
   const others = stepsOf(flow.status.tree).filter((step) => step.copy !== copy);
   return {
-    steps, others, port,
+    steps, others, port, test: state.test,
     roles: rolesIn(flow, [...steps, ...others]),
     vetoes: trace.steps.filter((step) => step.verdict === 'veto').map((step) => step.port),
   };
@@ -63,6 +63,6 @@ export function pick(target) {
     else inspectSwitch(node.name);
   } else {
     if (node) readNetwork();
-    update({ picked: node ? { switch: node.name } : target?.link ? { link: target.link.key } : null });
+    update({ picked: node ? { switch: node.name } : target?.link ? { link: target.link.key } : host && { host: host.name } });
   }
 }

@@ -1,7 +1,7 @@
 // All that the page shows. Every change goes through update.
 
 export const state = {
-  /** connecting, live, lost, or locked while a token is wanted. */
+  /** connecting, live, lost, or locked while the controller asks for a token. */
   connection: 'connecting',
   trouble: '',
   status: null,
@@ -11,6 +11,8 @@ export const state = {
   events: [],
   /** In the demo, the keys of the ports whose links are cut; otherwise null. */
   cut: null,
+  /** In the demo, {title, url} of its other fabric's page. */
+  seeAlso: null,
 
   list: { flows: [], total: 0 },
   query: { automatic: false, limit: 200, text: '' },
@@ -26,7 +28,7 @@ export const state = {
 
   /** map, header or compare. */
   view: 'map',
-  /** {switch: name} or {link: key}, shown in a card. */
+  /** {switch: name}, {link: key}, or {host: name} for a host that is not on the map. It is shown in a card. */
   picked: null,
   inspection: null,
   comparison: null,
@@ -60,7 +62,7 @@ export function notify(text, { error = false, action } = {}) {
   if (!error) noticeTimer = setTimeout(() => update({ notice: null }), action ? 12000 : 5000);
 }
 
-/** Wraps an action so that its failure is put into words. */
+/** Wraps an action so that its failure is shown as a notice that starts with what. */
 export const reporting = (what, action) => async (...args) => {
   try {
     await action(...args);

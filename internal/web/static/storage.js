@@ -5,7 +5,7 @@ export function stored(area, key) {
   try {
     value = window[area].getItem(key) ?? '';
   } catch {
-    // Memory will do.
+    // Storage is turned off, so the value is kept in memory only.
   }
   return {
     get: () => value,
@@ -15,7 +15,7 @@ export function stored(area, key) {
         if (next) window[area].setItem(key, next);
         else window[area].removeItem(key);
       } catch {
-        // Memory will do.
+        // Storage is turned off, so the value is kept in memory only.
       }
     },
   };

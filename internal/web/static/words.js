@@ -19,7 +19,7 @@ export const match = (m = {}) => [m.destination, m.protocol, m.port, m.source &&
 
 /** The colour that goes with the state of a flow, link or switch. */
 export const tone = (state) => ({
-  installed: 'good', up: 'good', connected: 'good', live: 'good',
+  installed: 'good', up: 'good', connected: 'good',
   partial: 'warn', pending: 'warn', connecting: 'warn',
   failed: 'bad', down: 'bad', cut: 'bad', disconnected: 'bad', lost: 'bad',
 }[state] ?? 'plain');

@@ -37,7 +37,7 @@ export const resolve = (api, schema) => (schema?.$ref ? api.components.schemas[n
 
 const samples = { source: 'h0', receivers: ['h3'], flow: 'tv', switch: 's0', port: 2, header: '0x1' };
 
-/** The least that a request's body can be. */
+/** An example of a request's body, with only the required fields. */
 export function sampleOf(api, schema, name) {
   const { type, properties, required = [], items } = resolve(api, schema);
   if (name in samples) return samples[name];

@@ -22,14 +22,14 @@ export function onEarth(nodes, neighbours) {
   return { points, geographic: true };
 }
 
-/** Cuts the globe at the widest stretch with no switch, so that a Pacific network stays whole. */
+/** Puts the map's edge in the widest range of longitudes that has no switch, so that a network across the Pacific is not split. */
 function westEdge(longitudes) {
   const sorted = longitudes.toSorted((a, b) => a - b);
   const stretch = (i) => sorted[i] - (i ? sorted[i - 1] : sorted.at(-1) - 360);
   return sorted[[...sorted.keys()].reduce((widest, i) => (stretch(i) > stretch(widest) ? i : widest))];
 }
 
-/** Puts each switch with no position among its neighbours, and those with no way to a known one in rows below. */
+/** Puts each switch with no position among its neighbours, and those with no path to a placed switch in rows below. */
 function placeTheRest(points, neighbours, known, bounds, gap) {
   const { hops, order } = hopsFrom(neighbours, known);
   const rest = order.slice(known.length);

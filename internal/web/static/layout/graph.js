@@ -2,12 +2,12 @@
 
 const goldenAngle = Math.PI * (3 - Math.sqrt(5));
 
-/** A unit vector for each number, such that close numbers point far apart. */
+/** Returns a unit vector for an index. Consecutive indexes point in very different directions. */
 export const direction = (i) => ({ x: Math.cos(i * goldenAngle), y: Math.sin(i * goldenAngle) });
 
 export const mean = (list, value) => list.reduce((sum, item) => sum + value(item), 0) / list.length;
 
-/** Returns the hops from the nearest source to each node, -1 where there is no way, and the nodes by that distance. */
+/** Returns the hops from the nearest source to each node, -1 where there is no path, and the nodes in order of that distance. */
 export function hopsFrom(neighbours, sources, limit = Infinity) {
   const hops = new Int32Array(neighbours.length).fill(-1);
   const order = [...sources];
@@ -28,7 +28,7 @@ export function boundsOf(points) {
   return { x: (left + right) / 2, y: (top + bottom) / 2, width: right - left, height: bottom - top };
 }
 
-/** Pushes apart the points that are closer than gap. Each gives way in proportion to its ease. */
+/** Pushes apart the points that are closer than gap. ease says for each point how large a share of the move it takes. */
 export function separate(points, gap, ease = () => 1) {
   for (let round = 0, moved = true; round < 60 && moved; round++) {
     moved = false;

@@ -20,7 +20,7 @@ export function byStress(neighbours) {
   return { points };
 }
 
-/** Each pivot is as far as can be from those before. Parts with no way between them count as just past the farthest. */
+/** Each pivot is the node farthest from the earlier pivots. An unreachable node counts as a little farther than the farthest reachable one. */
 function choosePivots(neighbours) {
   const pivots = [];
   const nearest = neighbours.map(() => Infinity);

@@ -1,4 +1,4 @@
-// Where the maps look. They all share it, so that the side-by-side moves as one.
+// The pan and zoom. All maps share them, so that the comparison's three move together.
 
 const minZoom = 0.4;
 const maxZoom = 400;

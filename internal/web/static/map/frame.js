@@ -34,7 +34,7 @@ export class Frame {
     return x > -margin && y > -margin && x < this.width + margin && y < this.height + margin;
   }
 
-  /** The hosts that are drawn in a row under a switch. A lone host is its switch, and a crowd is left to the card. */
+  /** The hosts that are drawn in a row under a switch. None are when the switch has only one, which it stands for, or too many, which its card lists. */
   satellites(node) {
     const { hosts } = node;
     const step = Math.min(26, (0.9 * this.room) / hosts.length);

@@ -1,5 +1,5 @@
-// Draws the land under a geographic network, as dots. It fades as the view closes
-// in, before the sketch's errors could put a city in the sea.
+// Draws the land under a geographic network, as dots. It fades on zooming in,
+// since the coasts are rough enough to put a city in the sea.
 
 import { yOf } from '../layout/earth.js';
 import { coasts } from './coasts.js';

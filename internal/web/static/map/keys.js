@@ -5,7 +5,7 @@ const panStep = 80;
 
 const least = (items, cost) => items.reduce((best, item) => (cost(item) < (best ? cost(best) : Infinity) ? item : best), null);
 
-/** The nearest switch that way, where a step aside costs more than a step ahead. */
+/** The nearest switch in a direction. Distance to the side counts more than distance ahead. */
 function next(nodes, from, [dx, dy]) {
   return least(nodes, (node) => {
     const [x, y] = [node.x - from.x, node.y - from.y];

@@ -1,6 +1,6 @@
 // Names as many switches as fit, the most important first, each on its emptiest side.
 
-import { attended, roleOf } from './nodes.js';
+import { highlighted, roleOf } from './nodes.js';
 import { palette } from './palette.js';
 
 const cell = 4;
@@ -17,7 +17,7 @@ class Space {
     this.taken = new Uint8Array(this.columns * this.rows);
   }
 
-  /** Whether a box lies in the picture, on nothing as heavy as weight. */
+  /** Whether a box is inside the picture, and covers no cell that was taken with this weight or more. */
   free(box, weight) {
     const [left, top, right, bottom] = box.map((v) => Math.floor(v / cell));
     if (left < 0 || top < 0 || right >= this.columns || bottom >= this.rows) return false;
@@ -38,7 +38,7 @@ class Space {
   }
 }
 
-/** The sides of a switch, by how far they are from its links. No zoom changes that. */
+/** The sides of a switch, those farthest from its links first. The order is the same at any zoom, so it is cached. */
 function sidesOf(node) {
   if (!preferences.has(node)) {
     const angles = node.links.map((link) => (link.from === node ? link.to : link.from)).map((n) => Math.atan2(n.y - node.y, n.x - node.x));
@@ -58,14 +58,14 @@ function textOf(node, scene) {
   const title = node.title.length > maxLength ? `${[...node.title].slice(0, maxLength - 1).join('')}…` : node.title;
   const received = node.hosts.length === 1 && scene.test?.sent ? scene.test.received.get(node.hosts[0].name) : undefined;
   if (received === undefined) return { title };
-  const whole = received === scene.test.sent;
+  const whole = received === scene.test.sent && roleOf(node, scene) !== 'leak';
   return { title, whole, tally: whole ? ' ✓' : ` ${received}/${scene.test.sent}` };
 }
 
 export function drawLabels(g, scene, obstacles) {
   const { frame } = g;
   const space = new Space(frame);
-  const chosen = attended(scene);
+  const chosen = highlighted(scene);
   const entries = frame.visible.map((node) => {
     const role = roleOf(node, scene);
     const rank = chosen.includes(node.name) ? 3 : role === 'source' ? 2 : role ? 1 : 0;

@@ -10,7 +10,7 @@ export function drawLinks(g, scene) {
   const { network } = frame;
   const width = Math.max(0.8, 0.24 * frame.radius);
   const curves = (links) => links.map((link) => frame.curve(link));
-  const { up = [], pending = [], down = [] } = Object.groupBy(network.links, (link) => (scene.cut?.has(link.key) ? 'down' : link.state));
+  const { up = [], pending = [], unknown = [], down = [] } = Object.groupBy(network.links, (link) => (scene.cut?.has(link.key) ? 'down' : link.state));
   const crowded = network.links.length > 4 * network.nodes.length;
 
   for (const link of scene.rates?.size ? network.links : []) {
@@ -21,6 +21,7 @@ export function drawLinks(g, scene) {
   strokeCurves(g, curves(marked.filter(Boolean)), palette.ink, 5 * width + 4, { alpha: 0.14 });
   strokeCurves(g, curves(up), palette.link, width, { alpha: (crowded ? 0.45 : 1) * (scene.steps?.length ? 0.7 : 1) });
   strokeCurves(g, curves(pending), palette.warn, width, { dash: [3, 3] });
+  strokeCurves(g, curves(unknown), palette.muted, width + 0.4, { dash: [2, 5] });
   strokeCurves(g, curves(down), palette.bad, width + 0.4, { dash: [5, 4] });
   for (const curve of curves(down)) {
     const [middle, size] = [along(curve, 0.5), Math.max(4.5, frame.radius + 1)];
@@ -56,11 +57,15 @@ export function drawSteps(g, scene) {
   }
 }
 
-/** Marks each veto by a bar across its link, near the port. */
+/** Marks each veto by a bar across its link, near the port. A host's port has no link, so its bar goes across the switch. */
 export function drawVetoes(g, scene) {
   for (const port of scene.vetoes ?? []) {
     const curve = g.frame.curveFrom(port);
-    if (!curve) continue;
+    if (!curve) {
+      const node = g.frame.network.byName.get(port.switch);
+      if (node) glyph(g, g.frame.at(node), Math.PI / 4, 3 + g.frame.radius, bar, palette.bad, 2.5);
+      continue;
+    }
     const place = along(curve, Math.min(0.4, (g.frame.radius + 12) / curve.length));
     glyph(g, place, headingOf(curve), 2 + 0.6 * g.frame.radius, bar, palette.bad, 2.5);
   }

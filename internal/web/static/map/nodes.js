@@ -3,10 +3,10 @@
 import { copyColour, palette } from './palette.js';
 import { cross, disc, glyph, strokeCurves } from './pen.js';
 
-const urgency = ['source', 'leak', 'missed', 'receiver'];
+const precedence = ['source', 'leak', 'missed', 'receiver'];
 
-/** The most urgent role among a switch's hosts. */
-export const roleOf = (node, scene) => scene.roles && urgency.find((role) => node.hosts.some((host) => scene.roles.get(host.name) === role));
+/** The role to draw a switch in: the first in precedence that one of its hosts has. */
+export const roleOf = (node, scene) => scene.roles && precedence.find((role) => node.hosts.some((host) => scene.roles.get(host.name) === role));
 
 export function drawNodes(g, scene) {
   const { frame } = g;
@@ -32,7 +32,7 @@ export function drawNodes(g, scene) {
     disc(g, point, size, size < 2.5 ? { fill: edge } : { fill: palette.node, edge, width: Math.max(1, 0.27 * frame.radius) });
     if (!node.connected) glyph(g, point, 0, 0.4 * size, cross, palette.bad, 1.4);
   }
-  marked.sort((a, b) => urgency.indexOf(b[2]) - urgency.indexOf(a[2]));
+  marked.sort((a, b) => precedence.indexOf(b[2]) - precedence.indexOf(a[2]));
   for (const mark of marked) drawRole(g, ...mark);
   drawRings(g, scene);
 }
@@ -55,13 +55,13 @@ function drawRole(g, point, radius, role, colour = copyColour(0)) {
   }
 }
 
-/** The switches that the user is at: picked, inspected, pointed at, or under the keyboard's cursor. */
-export function attended(scene) {
+/** The switches to highlight: picked, inspected, pointed at, or under the keyboard's cursor. */
+export function highlighted(scene) {
   return [scene.cursor, scene.hover?.node?.name, scene.picked?.switch, scene.port?.switch].filter(Boolean);
 }
 
 function drawRings(g, scene) {
-  for (const name of new Set(attended(scene))) {
+  for (const name of new Set(highlighted(scene))) {
     const node = g.frame.network.byName.get(name);
     if (node) disc(g, g.frame.at(node), g.frame.radius + 6.5, { edge: name === scene.cursor ? palette.accent : palette.ink, width: 2 });
   }

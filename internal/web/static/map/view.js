@@ -59,8 +59,8 @@ export class MapView {
     drawGround(g);
     drawLinks(g, scene);
     drawSteps(g, scene);
-    drawVetoes(g, scene);
     drawNodes(g, scene);
+    drawVetoes(g, scene);
     const origin = this.element.getBoundingClientRect();
     const boxes = this.covers().map((element) => element.getBoundingClientRect()).filter((box) => box.width);
     drawLabels(g, scene, boxes.map((b) => [b.left - origin.left, b.top - origin.top, b.right - origin.left, b.bottom - origin.top]));
@@ -74,7 +74,7 @@ export class MapView {
     this.#schedule();
   }
 
-  /** Returns a context that is blank, counts in CSS pixels, and carries the frame. */
+  /** Clears a canvas, scales it to CSS pixels, and returns its context with the current frame attached. */
   #clean(g) {
     const [width, height] = [this.frame.width, this.frame.height].map((size) => Math.round(size * devicePixelRatio));
     if (g.canvas.width !== width || g.canvas.height !== height) Object.assign(g.canvas, { width, height });

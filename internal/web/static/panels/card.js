@@ -1,4 +1,4 @@
-// The card of the switch or link that was picked.
+// The card of the switch, link or host that was picked.
 
 import { linkState, toggleLink } from '../demo.js';
 import { $, h, iconButton, render } from '../dom.js';
@@ -6,7 +6,7 @@ import { newFlow, toggleHost } from '../flows.js';
 import { portKey } from '../network.js';
 import { state, update } from '../state.js';
 import { count, number, rate } from '../words.js';
-import { badge, capped, facts, problem } from './parts.js';
+import { badge, capped, facts, problem, warning } from './parts.js';
 
 const maxRows = 200;
 
@@ -29,9 +29,15 @@ function cutButton(link, props, suffix = '') {
   return state.cut && h('button', { 'aria-label': `${verb} ${link.title}`, onclick: () => toggleLink(link), ...props }, verb + suffix);
 }
 
-const hostRow = (host) => h('li', h('span.port', host.port),
-  h('span.grow.clip', { title: [host.mac, ...host.addresses ?? [], ...host.groups?.map((group) => `joined ${group}`) ?? []].join('\n') }, h('bdi', host.name), h('small', host.addresses?.[0] ?? host.mac)),
-  hostButton(host));
+const hostNotes = (host) => [problem(host.problem && `not ready: ${host.problem}`), warning(host.warning)];
+
+function hostRow(host) {
+  const title = [host.mac, ...host.addresses ?? [], ...host.groups?.map((group) => `joined ${group}`) ?? []].join('\n');
+  return [
+    h('li', h('span.port', host.port), h('span.grow.clip', { title }, h('bdi', host.name), h('small', host.addresses?.[0] ?? host.mac)), hostButton(host)),
+    (host.problem || host.warning) && h('li.notes', hostNotes(host)),
+  ];
+}
 
 function linkRow(node, link) {
   const port = link.from === node ? link.a : link.b;
@@ -48,6 +54,15 @@ function switchCard(node) {
     problem(node.problem),
     node.hosts.length > 0 && [h('h3', count(node.hosts.length, 'host')), h('ul.ports', { id: 'card-hosts' }, capped(node.hosts, maxRows, hostRow))],
     node.links.length > 0 && [h('h3', count(node.links.length, 'link')), h('ul.ports', { id: 'card-links' }, capped(node.links, maxRows, (link) => linkRow(node, link)))],
+  ];
+}
+
+/** A host whose switch is known is a row of that switch's card instead. */
+function hostCard(host) {
+  return [
+    head(host.name, host.ready ? 'ready' : 'not ready'),
+    hostNotes(host),
+    facts([['MAC', host.mac], ['Addresses', host.addresses?.join(', ')], ['Port', host.switch && portKey(host)]]),
   ];
 }
 
@@ -70,7 +85,9 @@ export function renderCard() {
   const card = $('card');
   const hadFocus = card.contains(document.activeElement);
   const [node, link] = [network?.byName.get(picked?.switch), network?.byPort.get(picked?.link)];
-  card.hidden = !node && !link;
-  render(card, h('div.stack.close', { id: node ? 'switch-card' : 'link-card' }, node ? switchCard(node) : link && linkCard(link)));
+  const host = network?.hosts.get(picked?.host);
+  const [id, content] = node ? ['switch-card', switchCard(node)] : link ? ['link-card', linkCard(link)] : ['host-card', host && hostCard(host)];
+  card.hidden = !content;
+  render(card, h('div.stack.close', { id }, content));
   if (hadFocus && !card.contains(document.activeElement)) card.focus();
 }

@@ -32,7 +32,7 @@ const counted = (n, one, colour) => figure(n, n === 1 ? one : `${one}s`, n > 0 &
 
 function summary({ schemes: results, tree_links: links }) {
   const tree = `The same tree of ${count(links, 'link')}, written three ways.`;
-  if (results.every((scheme) => verdict(scheme)[0] === 'good')) return `${tree} It is small enough for all three; they part on larger trees.`;
+  if (results.every((scheme) => verdict(scheme)[0] === 'good')) return `${tree} It is small enough for all three; they differ on larger trees.`;
   const key = (kind, text) => h('span.key', h('i.mark', { class: kind }), text);
   return [h('span', tree), key('leak', 'Leak'), key('loop', 'Loop'), key('stray', 'Stray')];
 }

@@ -32,7 +32,7 @@ function choice(label, key, pairs) {
 }
 
 const asList = (text) => text.split(',').map((item) => item.trim()).filter(Boolean);
-// Anything but digits goes to the controller as it is, which says what is wrong.
+// Text that is not a number is sent as it is, so that the controller's error explains it.
 const asNumber = (text) => (/^\d+$/.test(text.trim()) ? Number(text) : text.trim());
 
 function moreFields(spec) {

@@ -8,6 +8,8 @@ import { state } from '../state.js';
 import { count, counter, match, number } from '../words.js';
 import { badge, capped, facts, hostName, planFigures, problem } from './parts.js';
 
+const maxNamed = 3;
+
 function routeWords({ route = {}, strict }) {
   const list = (lead, names) => names?.length && `${lead} ${names.map((name) => state.network?.switchTitle(name) ?? name).join(', ')}`;
   const usual = `${route.tree === 'steiner' ? 'Steiner tree' : 'Shortest paths'} by ${route.metric ?? 'hops'}`;
@@ -15,15 +17,24 @@ function routeWords({ route = {}, strict }) {
     .filter(Boolean).join(', ');
 }
 
-function outcome(flow, { sent, received, exact }) {
-  if (exact) return h('p.outcome.good', `Each receiver got all ${count(sent, 'packet')} once. No other host got any.`);
+function outcome(flow, { sent, received, exact, headers }) {
+  const lead = headers && h('b', 'With the changed header: ');
+  if (exact) return h('p.outcome.good', lead, `Each receiver got all ${count(sent, 'packet')} once. No other host got any.`);
   const got = (name) => received.get(name) ?? 0;
   const short = flow.receivers.filter((name) => got(name) < sent);
   const wrong = [...received.keys()].filter((name) => got(name) > (flow.receivers.includes(name) ? sent : 0));
+  const excess = (name) => `${name} got ${count(got(name), 'packet')}, and should have got ${flow.receivers.includes(name) ? number(sent) : 'none'}.`;
   const lost = short.reduce((most, name) => Math.max(most, sent - got(name)), 0);
-  return h('p.outcome', { class: wrong.length ? 'bad' : 'warn' },
+  return h('p.outcome', { class: wrong.length ? 'bad' : 'warn' }, lead,
     short.length > 0 && `${count(short.length, 'receiver')} missed up to ${number(lost)} of ${count(sent, 'packet')}. `,
-    wrong.length ? `Too many reached ${wrong.join(', ')}.` : 'No other host got any.');
+    wrong.length ? wrong.slice(0, maxNamed).map(excess).join(' ') : 'No other host got any.',
+    wrong.length > maxNamed && ` ${count(wrong.length - maxNamed, 'more host')} got too many.`);
+}
+
+function hint(inspection) {
+  if (inspection?.edited) return 'Packets now carry the changed header.';
+  if (inspection?.trace?.steps.some((step) => step.verdict === 'veto')) return 'Clear the no-filters, then send, to see what the veto stops.';
+  return 'Start a stream, then click a link and cut it.';
 }
 
 function testControls(flow) {
@@ -32,7 +43,7 @@ function testControls(flow) {
     h('div.row',
       h('button.primary.grow', { id: 'send', onclick: sendPackets }, icon('send'), `Send ${burst} packets`),
       h('button.grow', { id: 'stream', onclick: toggleStream }, icon(streaming ? 'stop' : 'play'), streaming ? 'Stop' : 'Stream')),
-    test?.sent ? outcome(flow, test) : h('p.muted.small', 'Start a stream, then click a link and cut it.'));
+    test?.sent ? outcome(flow, test) : h('p.muted.small', hint(state.inspection)));
 }
 
 function receivers(flow) {

@@ -1,32 +1,44 @@
 // The header inspector: a header's bits, one port's ID laid over them, and the port's verdict.
 
 import { inspect, inspectSwitch } from '../analysis.js';
-import { bitsOf, fieldsOf, flipped, overlay } from '../bits.js';
+import { bitsOf, fieldsOf, flipped, headerDigits, overlay, yesOnly } from '../bits.js';
 import { $, h, iconButton, options, render } from '../dom.js';
 import { showView } from '../flows.js';
 import { copyTint } from '../map/palette.js';
 import { portKey } from '../network.js';
-import { state } from '../state.js';
+import { state, update } from '../state.js';
 import { count } from '../words.js';
 import { problem } from './parts.js';
 import { verdictOf } from './verdict.js';
 
-const edit = (edited) => inspect({ edited, typed: undefined });
+/** Replaces the inspected header, or with undefined goes back to the flow's. Test packets sent so far no longer apply. */
+function edit(edited, typed) {
+  update({ test: null, streaming: false });
+  inspect({ edited, typed });
+}
 
-function headerChoice({ copy, edited, typed, header }) {
+const digitsOf = (typed) => typed.trim().replace(/^0x/i, '');
+
+/** Why typed text is no header, if it is not. */
+function typingProblem(typed) {
+  const digits = digitsOf(typed);
+  if (/[^\da-f]/i.test(digits)) return 'a header has only hex digits';
+  return digits.length === headerDigits ? '' : `a header has ${headerDigits} hex digits, and this has ${digits.length}`;
+}
+
+function headerChoice({ copy, edited, typed, header, table, trace }) {
   const { headers } = state.flow.status;
-  const oninput = ({ target: { value } }) => {
-    const digits = value.trim().replace(/^0x/i, '');
-    inspect(/^[\da-f]{1,64}$/i.test(digits) ? { typed: value, edited: `0x${digits}` } : { typed: value });
-  };
+  const oninput = ({ target: { value } }) => (typingProblem(value) ? inspect({ typed: value }) : edit(`0x${digitsOf(value)}`, value));
+  const hasVetoes = header && trace.steps.some((step) => step.verdict === 'veto');
   const onchange = ({ target }) => inspect({ copy: Number(target.value), edited: undefined, typed: undefined, port: undefined });
   return h('div.row',
     h('i.mark', { tint: copyTint(copy) }),
     h('div', headers.length > 1
       ? h('select', { id: 'copy', 'aria-label': 'Header', onchange }, options(headers.map((_, i) => [i, `Header ${i + 1} of ${headers.length}`]), copy))
       : h('h2', 'Header')),
-    h('input.hex.grow', { id: 'hex', 'aria-label': 'The header in hex', value: typed ?? header ?? '', pattern: '\\s*(0[xX])?[\\da-fA-F]{1,64}\\s*', title: 'Up to 64 hex digits', spellcheck: 'false', oninput }),
-    edited && h('button.small', { id: 'revert', onclick: () => edit(undefined) }, 'Undo changes'),
+    h('input.hex.grow', { id: 'hex', 'aria-label': 'The header in hex', value: typed ?? header ?? '', pattern: '\\s*(0[xX])?[\\da-fA-F]{64}\\s*', title: '64 hex digits', spellcheck: 'false', oninput }),
+    hasVetoes && h('button.small', { id: 'yes-only', onclick: () => edit(yesOnly(header, table)) }, 'Clear the no-filters'),
+    (edited || typed !== undefined) && h('button.small', { id: 'revert', onclick: () => edit(undefined) }, 'Undo changes'),
     iconButton('close', 'Close the inspector', () => showView('map')));
 }
 
@@ -101,7 +113,7 @@ export function renderInspector() {
   $('inspector').hidden = !shown;
   render($('inspector'), shown && [
     headerChoice(inspection),
-    h('div', problem(inspection.error), !flow.status.headers.length && !inspection.edited && h('p.muted', 'This flow has no header, as it reaches no receiver.')),
+    h('div', { id: 'header-problem' }, problem(inspection.typed !== undefined && typingProblem(inspection.typed)), problem(inspection.error), !flow.status.headers.length && !inspection.edited && h('p.muted', 'This flow has no header, as it reaches no receiver.')),
     inspection.trace && body(inspection),
   ]);
 }

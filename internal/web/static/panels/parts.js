@@ -10,9 +10,11 @@ export const figure = (value, label, colour) => h('div.figure', { class: colour 
 
 export const problem = (text) => text && h('p.problem', { role: 'alert' }, sentence(text));
 
+export const warning = (text) => text && h('p.warning', sentence(text));
+
 export const facts = (pairs) => h('dl.facts', pairs.filter(([, value]) => value).map(([name, value]) => [h('dt', name), h('dd', value)]));
 
-/** A host's title, and its name too if that is another. */
+/** A host's title, followed by its name if the two differ. */
 export function hostName(name) {
   const title = state.network?.hostTitle(name) ?? name;
   return h('span.name', h('bdi', title), title !== name && h('small', name));

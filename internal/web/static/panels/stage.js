@@ -16,11 +16,12 @@ export const map = new MapView($('map'), () => [...document.querySelectorAll('.f
 
 /** A title and some lines about what is pointed at. */
 function describe({ node, host, link }) {
-  if (host) return [host.name, ...host.addresses ?? []];
+  const troubles = ({ problem, warning }) => [problem, warning].filter(Boolean).map(sentence);
+  if (host) return [host.name, ...host.addresses ?? [], ...troubles(host)];
   if (node) {
     const role = node.hosts.length === 1 && map.scene.roles?.get(node.hosts[0].name);
     const hosts = node.hosts.length === 1 ? `host ${node.hosts[0].name}` : count(node.hosts.length, 'host');
-    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · ')];
+    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? troubles(node.hosts[0]) : [])];
   }
   const ways = [[link.a, link.to], [link.b, link.from]].filter(([port]) => state.rates.has(portKey(port)));
   return [link.title, `${portKey(link.a)} – ${portKey(link.b)} · ${linkState(link)}`, ...ways.map(([port, to]) => `To ${to.title}: ${rate(state.rates.get(portKey(port)))}`)];
@@ -49,14 +50,15 @@ render($('zoom'), iconButton('plus', 'Zoom in', () => zoomBy(1.6)), iconButton('
 
 /** The legend names only what is on the map. */
 function legend(scene) {
-  const shown = new Set([...scene.roles?.values() ?? [], ...scene.steps?.map((step) => step.kind) ?? []]);
+  const shown = new Set([...scene.roles?.values() ?? [], ...scene.steps?.filter((step) => step.to || step.kind === 'tree').map((step) => step.kind) ?? []]);
   if (scene.vetoes?.length) shown.add('veto');
   for (const kind of ['others', 'former']) if (scene[kind]?.length) shown.add(kind);
   if (state.rates.size) shown.add('traffic');
   if (state.network?.links.some((link) => ['down', 'cut'].includes(linkState(link)))) shown.add('down');
+  if (state.network?.links.some((link) => linkState(link) === 'unknown')) shown.add('unknown');
   const names = {
     source: 'Source', receiver: 'Receiver', missed: 'Not reached', leak: 'Leak', tree: 'Tree', stray: 'Stray', loop: 'Loop', veto: 'Veto',
-    others: 'Other headers', former: 'Before the repair', traffic: 'Traffic', down: 'Link down',
+    others: 'Other headers', former: 'Before the repair', traffic: 'Traffic', down: 'Link down', unknown: 'Link state unknown',
   };
   return Object.entries(names).filter(([kind]) => shown.has(kind)).map(([kind, name]) => h('span', h('i.mark', { class: kind }), name));
 }
