@@ -90,7 +90,7 @@ def _up(args: argparse.Namespace) -> None:
     datapath = machine.choose_datapath(args.datapath) if plan.has("ovs") else ""
     if not args.no_controller:
         controller.choose_port(args.port)  # fail before the slow part
-    machine.raise_file_limit()
+    machine.set_file_limit(plan)
     _announce(plan, args.switch, datapath)
 
     with contextlib.ExitStack() as stack:

@@ -12,6 +12,7 @@ import sys
 from pathlib import Path
 
 from . import LabError
+from .layout import Layout
 
 _ALWAYS = {
     "apt install mininet": ["mnexec", "ifconfig"],
@@ -63,10 +64,17 @@ def choose_datapath(wanted: str | None) -> str:
     return "userspace"
 
 
-def raise_file_limit() -> None:
-    """Each node takes two descriptors here, and each port one in ovs-vswitchd."""
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 65536)), hard))
+def set_file_limit(plan: Layout) -> None:
+    """Raises or lowers the soft limit on open files to fit the lab.
+
+    A large lab needs more than the usual 1,024: each node takes two descriptors here, and each
+    bridge and port a few in ovs-vswitchd. But for every node Mininet's `mnexec -c` closes each
+    possible descriptor in turn, which takes minutes at the 2^30 that many containers inherit.
+    """
+    ports = sum(len(switch.ports) for switch in plan.switches)
+    wanted = 4096 + 8 * (len(plan.switches) + len(plan.hosts) + ports)
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (min(wanted, hard), hard))
 
 
 def warn_of_neighbour_limit(hosts: int) -> None:
