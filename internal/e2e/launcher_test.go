@@ -75,6 +75,46 @@ s0 ip -6 address | wc -l | sed s/^/addresses=/
 	l.expectGone()
 }
 
+// Mininet takes time over each descriptor that a node may open, so a high limit
+// must come down, as a low one must go up.
+func TestLauncherFitsFileLimit(t *testing.T) {
+	var inherited syscall.Rlimit
+	check(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &inherited))
+	const triangle = 4096 + 8*(3+3+9) // its switches, hosts and ports
+	for name, test := range map[string]struct{ soft, hard, want uint64 }{
+		"lowered":  {inherited.Max, inherited.Max, min(triangle, inherited.Max)},
+		"raised":   {256, inherited.Max, min(triangle, inherited.Max)},
+		"hard cap": {256, 1000, 1000},
+	} {
+		t.Run(name, func(t *testing.T) {
+			l := newLaunch(t, ovs, "--no-controller")
+			limited := exec.Command("prlimit", append([]string{fmt.Sprintf("--nofile=%d:%d", test.soft, test.hard)}, l.Args...)...)
+			limited.Env, limited.Stdin = l.Env, strings.NewReader("h0 echo limit=$(ulimit -Sn).\n")
+			if got, want := output(t, limited), fmt.Sprintf("limit=%d.", test.want); !strings.Contains(got, want) {
+				t.Errorf("the prompt did not print %q:\n%s", want, got)
+			}
+		})
+	}
+}
+
+// A script starts a switch the moment that stop returns. A BMv2 that was still
+// dying then would be taken for a running one, about one time in three.
+func TestSwitchStartsRightAfterStop(t *testing.T) {
+	forKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+		rounds := map[string]int{ovs: 2, bmv2: 20}[kind]
+		l := newLaunch(t, kind, "--no-controller")
+		// The pause gives a dying process the time to go.
+		l.Stdin = strings.NewReader(strings.Repeat(`switch s1 stop
+switch s1 start
+sh sleep 0.05
+py "running=%s" % s1.connected()
+`, rounds))
+		if got := output(t, l.Cmd); strings.Count(got, "running=True") != rounds {
+			t.Errorf("the switch did not run after each of %d starts:\n%s", rounds, got)
+		}
+	})
+}
+
 // On a terminal, Ctrl-C ends the command and not the lab.
 func TestLauncherOnTerminal(t *testing.T) {
 	l := newLaunch(t, ovs, "--no-controller")

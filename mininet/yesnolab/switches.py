@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import contextlib
 import functools
 import os
-import select
-import signal
 import socket
 import subprocess
 from pathlib import Path
@@ -31,6 +28,14 @@ class Switch(mininet.node.Switch):  # type: ignore[misc]
 def _listening(path: Path) -> bool:
     with socket.socket(socket.AF_UNIX) as probe:
         return probe.connect_ex(str(path)) == 0
+
+
+def _listener_pid(path: Path) -> int:
+    """Returns the process of this lab that listens on a socket, or 0 if there is none."""
+    with socket.socket(socket.AF_UNIX) as probe:
+        if probe.connect_ex(str(path)) != 0:
+            return 0
+        return probe.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED)
 
 
 class Bmv2(Switch):
@@ -66,12 +71,9 @@ class Bmv2(Switch):
 
     def stop(self, deleteIntfs: bool = True) -> None:
         # Each prompt is a process of its own, so the socket says which process to end.
-        with socket.socket(socket.AF_UNIX) as peer, contextlib.suppress(OSError):
-            peer.connect(str(self.directory.socket(self.spec)))
-            os.kill(peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED), signal.SIGKILL)
-            hangup = select.poll()
-            hangup.register(peer, select.POLLHUP)
-            hangup.poll(10_000)
+        pid = _listener_pid(self.directory.socket(self.spec))
+        if pid:
+            system.kill(f"switch {self.name}", pid)
         super().stop(deleteIntfs)
 
     def dpctl(self, *_args: str) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import ctypes
 import os
 import signal
@@ -68,6 +69,29 @@ def await_start(
         if process.poll() is not None or time.monotonic() > deadline:
             raise LabError(f"{name} did not start:\n{tail(log)}")
         time.sleep(0.02)
+
+
+def kill(name: str, pid: int) -> None:
+    """Kills a process, which need not be a child, and waits until it has closed all its files.
+
+    Until then its sockets still listen, so it looks alive and a successor cannot take its ports.
+    """
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(pid, signal.SIGKILL)
+    deadline = time.monotonic() + 120
+    while not _ended(pid):
+        if time.monotonic() > deadline:
+            raise LabError(f"{name} did not stop: process {pid} is still there")
+        time.sleep(0.005)
+
+
+def _ended(pid: int) -> bool:
+    try:
+        status = Path(f"/proc/{pid}/status").read_text()
+    except (FileNotFoundError, ProcessLookupError):
+        return True
+    # The main thread may be a zombie while other threads still hold the files.
+    return "\nState:\tZ" in status and "\nThreads:\t1\n" in status
 
 
 def tail(log: Path) -> str:
