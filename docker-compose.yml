@@ -18,9 +18,16 @@ x-controller: &controller
   build:
     <<: *build
     target: controller
-  # The lab's /dev/shm holds the config and the switches' sockets. Unlike a volume, it goes
-  # with `down`.
-  ipc: service:lab
+  volumes:
+    - lab:/run/yesno:ro
+  # `restart` and `start` may not wait for the lab, and until it has written the config the
+  # controller exits.
+  restart: on-failure
+  # The config is read once. Through this label, `up` replaces the controller with the lab.
+  labels:
+    yesno.lab: >-
+      ${YESNO_SWITCH:-bmv2} ${YESNO_PROFILE:-planned}
+      ${YESNO_TOPOLOGY_DIR:-.} ${YESNO_TOPOLOGY:-abilene}
   cap_drop: [ALL]
   environment:
     YESNO_TOKEN: ${YESNO_TOKEN:-}
@@ -62,6 +69,9 @@ services:
       target: ${YESNO_SWITCH:-bmv2}
     # A tag for each kind, so that changing the kind builds the right image.
     image: ${COMPOSE_PROJECT_NAME:-yesno}-lab:${YESNO_SWITCH:-bmv2}
+    # Without this, Compose would first ask Docker Hub for an image of that name. It still builds
+    # a missing image. The other services have no `image`, and so no name to ask for.
+    pull_policy: never
     command:
       - lab
       - --no-controller
@@ -70,17 +80,18 @@ services:
       - --topology=${YESNO_TOPOLOGY:-abilene}
       - --profile=${YESNO_PROFILE:-planned}
     devices: [/dev/net/tun] # for OVS's userspace datapath
-    ipc: shareable
     user: "0:65532" # the controller's group, which may then use the sockets
     environment:
-      YESNO_LAB_DIR: /dev/shm/lab
+      YESNO_LAB_DIR: /run/yesno/lab
       YESNO_URL: http://controller:8080 # for `sh yesno-controller ...` at the prompt
       YESNO_TOKEN: ${YESNO_TOKEN:-}
     working_dir: /topologies
     volumes:
       - ${YESNO_TOPOLOGY_DIR:-.}:/topologies:ro
+      - lab:/run/yesno
     healthcheck:
-      test: [CMD, test, -e, /dev/shm/lab/lab.json]
+      # A lab that was killed leaves its lab.json behind, but no longer holds its lock.
+      test: cd /run/yesno/lab && ! flock --nonblock --shared 3 3<yesno-lab.lock && test -e lab.json
       interval: 1s
       start_period: 10m
 
@@ -88,7 +99,7 @@ services:
     <<: *controller
     # Only loopback is published, so no token is needed. If YESNO_TOKEN is set, it is required.
     command: >-
-      serve --config /dev/shm/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
+      serve --config /run/yesno/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
       --store ${YESNO_STORE:-yesno.db} --advertise http://controller:8080
     ports: ["127.0.0.1:${YESNO_PORT:-8080}:8080"]
 
@@ -107,7 +118,7 @@ services:
     <<: *controller
     profiles: [cluster]
     command: >-
-      serve --config /dev/shm/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
+      serve --config /run/yesno/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
       --store ${YESNO_STORE:-etcd://} --advertise http://controller2:8080
     ports: ["127.0.0.1:${YESNO_PORT2:-8082}:8080"]
 
@@ -115,7 +126,7 @@ services:
     <<: *controller
     profiles: [cluster]
     command: >-
-      serve --config /dev/shm/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
+      serve --config /run/yesno/lab/controller.json --listen 0.0.0.0:8080 --allow-unauthenticated
       --store ${YESNO_STORE:-etcd://} --advertise http://controller3:8080
     ports: ["127.0.0.1:${YESNO_PORT3:-8083}:8080"]
 
@@ -136,3 +147,9 @@ services:
     command: >-
       --name etcd3
       --advertise-client-urls http://etcd3:2379 --initial-advertise-peer-urls http://etcd3:2380
+
+volumes:
+  # The controller's config and the switches' sockets. A volume outlasts a restart of the lab,
+  # and one in memory is emptied when the last container stops.
+  lab:
+    driver_opts: {type: tmpfs, device: tmpfs, o: mode=755}

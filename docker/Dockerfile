@@ -39,7 +39,16 @@ COPY mininet /opt/yesno/mininet
 CMD ["lab", "--switch", "ovs"]
 
 
+# Where p4lang's image cannot run, stop with advice rather than with "exec format error".
+FROM ${DEBIAN_IMAGE} AS bmv2-check
+ARG BMV2_IMAGE
+COPY docker/check-bmv2-image /tmp/
+RUN sh /tmp/check-bmv2-image "$BMV2_IMAGE"
+
+
 FROM ${BMV2_IMAGE} AS bmv2
+# BuildKit runs a stage only if something is copied from it.
+COPY --from=bmv2-check /tmp/check-bmv2-image /tmp/
 COPY docker/install-lab-tools /tmp/
 RUN sh /tmp/install-lab-tools
 # Ubuntu 20.04 packages Mininet for Python 2 only. Debian's is plain Python 3, and serves on all.

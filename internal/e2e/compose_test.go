@@ -37,15 +37,12 @@ func newProject(t *testing.T, kind string, flags ...string) *project {
 		p.tool = []string{"docker-compose"}
 	}
 	p.tool = append(p.tool, flags...)
+	t.Log(strings.TrimSpace(p.run("version")))
 
-	debian := debianStandIn(t)
-	p.env = append(os.Environ(), "COMPOSE_PROJECT_NAME="+p.name, "COMPOSE_HTTP_TIMEOUT=300", "YESNO_TOKEN=",
-		"YESNO_DEBIAN_IMAGE="+debian, "YESNO_GO_IMAGE="+goStandIn(t, debian))
+	p.env = append(os.Environ(), "COMPOSE_PROJECT_NAME="+p.name, "COMPOSE_HTTP_TIMEOUT=300", "YESNO_TOKEN=")
+	p.env = append(p.env, standIns(t, kind)...)
 	if kind != bmv2 { // which is the default
 		p.env = append(p.env, "YESNO_SWITCH="+kind)
-	}
-	if kind != ovs {
-		p.env = append(p.env, "YESNO_BMV2_IMAGE="+ptfStandIn(t, bmv2StandIn(t, debian)))
 	}
 	for _, variable := range []string{"YESNO_PORT", "YESNO_PORT2", "YESNO_PORT3"} {
 		free, err := net.Listen("tcp", "127.0.0.1:0")
@@ -60,7 +57,7 @@ func newProject(t *testing.T, kind string, flags ...string) *project {
 			logs, _ := p.command("logs", "--no-color", "--tail", "30").CombinedOutput()
 			t.Logf("%s", logs)
 		}
-		p.run("down")
+		p.run("down", "--volumes")
 		// The layers stay for the next build.
 		images := output(t, docker("images", "--format", "{{.Repository}}:{{.Tag}}", p.name+"*"))
 		for _, image := range strings.Fields(images) {
@@ -89,7 +86,9 @@ func (p *project) list(kind string, args ...string) string {
 // up starts the project, and waits until so many containers are healthy.
 func (p *project) up(containers int) {
 	p.t.Helper()
-	p.run("up", "--detach")
+	up := p.command("up", "--detach")
+	up.Env = append(slices.Clone(up.Env), "DOCKER_HOST="+engineWithoutPulls(p.t))
+	output(p.t, up)
 	await(p.t, func() error {
 		states := p.list("container", "--all", "--format", "{{.Names}} {{.Status}}")
 		if strings.Count(states, "(healthy)") != containers {
@@ -105,13 +104,15 @@ func (p *project) up(containers int) {
 	}
 }
 
-// down stops the project, and checks that nothing of it is left.
+// down stops the project, and checks that no container, network or data is left.
 func (p *project) down() {
 	p.t.Helper()
-	mounts := output(p.t, docker(append([]string{"inspect", "--format", "{{range .Mounts}}{{.Type}} {{end}}"},
+	volumes := output(p.t, docker(append([]string{"inspect", "--format", "{{range .Mounts}}{{.Name}} {{end}}"},
 		strings.Fields(p.list("container", "--quiet"))...)...))
-	if strings.Contains(mounts, "volume") {
-		p.t.Error("a container has a volume, which would outlive it")
+	for _, volume := range slices.Compact(strings.Fields(volumes)) {
+		if kind := output(p.t, docker("volume", "inspect", "--format", "{{.Options.type}}", volume)); kind != "tmpfs\n" {
+			p.t.Errorf("volume %s is not in memory, so its data would outlive the containers", volume)
+		}
 	}
 	p.run("down")
 	if left := p.list("container", "--quiet", "--all") + p.list("network", "--quiet"); left != "" {
@@ -153,6 +154,32 @@ func (p *project) expectMulticast() {
 	}
 }
 
+// restart runs commands that restart the lab. With no further step, the
+// controller must find all links again and put the example's flow back.
+func (p *project) restart(links int, commands ...string) {
+	p.t.Helper()
+	for _, command := range commands {
+		p.run(strings.Fields(command)...)
+	}
+	// The new switches are empty, so a ping shows that the controller has reached them.
+	await(p.t, func() error {
+		if out, err := p.command("exec", "-T", "lab", "lab", "exec", "h0", "ping", "-c", "1", "-w", "3", "10.0.0.2").CombinedOutput(); err != nil {
+			return fmt.Errorf("after %q, ping: %w\n%s", commands, err, out)
+		}
+		return nil
+	})
+	p.ports[0].awaitLinks(links)
+	p.ports[0].awaitFlow("tv", func(controller.Flow) bool { return true })
+	p.expectMulticast()
+}
+
+// chooseRing has the next up read a file of the user's own, with eight links.
+func (p *project) chooseRing() {
+	dir := p.t.TempDir()
+	writeFile(p.t, dir+"/my net.yaml", output(p.t, exec.Command(program(p.t), "convert", "--topology", "ring:8", "--format", "yaml")))
+	p.env = append(p.env, "YESNO_TOPOLOGY_DIR="+dir, "YESNO_TOPOLOGY=my net.yaml")
+}
+
 func TestCompose(t *testing.T) {
 	forKinds(t, allKinds, func(t *testing.T, kind string) {
 		if kind != ovs {
@@ -163,15 +190,16 @@ func TestCompose(t *testing.T) {
 		p.ports[0].awaitLinks(14)
 		p.createByCurl(p.ports[0])
 		p.expectMulticast()
+		if got := p.prompt("pingall 5\n"); !strings.Contains(got, " 0% dropped (110/110 received)") {
+			t.Errorf("pingall printed:\n%s", got)
+		}
 		if user := output(t, docker("top", strings.TrimSpace(p.run("ps", "--quiet", "controller")), "-o", "uid,pid")); !strings.Contains(user, "65532") {
 			t.Errorf("the controller runs as:\n%s", user)
 		}
+		p.restart(14, "restart lab")
 		p.down()
 
-		// The second time, with a file of the user's own.
-		dir := t.TempDir()
-		writeFile(t, dir+"/my net.yaml", output(t, exec.Command(program(t), "convert", "--topology", "ring:8", "--format", "yaml")))
-		p.env = append(p.env, "YESNO_TOPOLOGY_DIR="+dir, "YESNO_TOPOLOGY=my net.yaml")
+		p.chooseRing()
 		p.up(2)
 		p.ports[0].awaitLinks(8)
 		if p.ports[0].try(http.MethodGet, "/v1/flows/tv", nil, nil) == nil {
@@ -179,6 +207,13 @@ func TestCompose(t *testing.T) {
 		}
 		p.createByCurl(p.ports[0])
 		p.expectMulticast()
+		// The controller comes back first, and finds no config.
+		p.restart(8, "stop lab", "restart controller", "start lab")
+
+		// Another topology, with no down before it.
+		p.env = append(p.env, "YESNO_TOPOLOGY=triangle")
+		p.up(2)
+		p.ports[0].awaitLinks(3)
 		p.down()
 	})
 }

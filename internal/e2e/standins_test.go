@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"sync"
 	"testing"
 )
 
@@ -22,16 +23,52 @@ func docker(args ...string) *exec.Cmd { return exec.Command("docker", args...) }
 
 func hasImage(name string) bool { return docker("image", "inspect", name).Run() == nil }
 
-// debianStandIn returns an image like debian:slim.
-func debianStandIn(t *testing.T) string {
+// standIns returns the variables that make Compose build a kind of lab on stand-ins.
+func standIns(t *testing.T, kind string) []string {
+	// Both take long on a new machine, so make them side by side.
+	awaitDebian := startDebianStandIn(t)
+	golang := goStandIn(t)
+	debian := awaitDebian()
+	variables := []string{"YESNO_GO_IMAGE=" + golang, "YESNO_DEBIAN_IMAGE=" + debian}
+	if kind != ovs {
+		variables = append(variables, "YESNO_BMV2_IMAGE="+ptfStandIn(t, bmv2StandIn(t, debian)))
+	}
+	return variables
+}
+
+// startDebianStandIn begins an image like debian:slim. The function that it
+// returns waits for the image, and gives its name.
+func startDebianStandIn(t *testing.T) func() string {
 	suite, mirror := debianSource()
 	image := standIn + suite
 	if hasImage(image) {
-		return image
+		return func() string { return image }
 	}
 	root := t.TempDir()
-	output(t, exec.Command("debootstrap", append([]string{"--variant=minbase", suite, root}, mirror...)...))
+	bootstrap := exec.Command("debootstrap", append([]string{"--variant=minbase", suite, root}, mirror...)...)
+	var printed strings.Builder
+	bootstrap.Stdout, bootstrap.Stderr = &printed, &printed
+	check(t, bootstrap.Start())
+	wait := sync.OnceValue(bootstrap.Wait)
+	t.Cleanup(func() { _ = wait() }) // even after a failure, it must unmount what it put in root
+	return func() string {
+		if err := wait(); err != nil {
+			t.Fatalf("%v: %v\n%s", bootstrap, err, &printed)
+		}
+		importDebian(t, root, image)
+		return image
+	}
+}
+
+// importDebian makes an image of debootstrap's folder.
+func importDebian(t *testing.T, root, image string) {
 	check(t, os.RemoveAll(filepath.Join(root, "var/cache/apt")))
+	// Some storage drivers walk the whole image at each step, so leave out what debian:slim does.
+	dpkgSettings := "force-unsafe-io\n"
+	for _, folder := range []string{"doc", "info", "locale", "man"} {
+		check(t, os.RemoveAll(filepath.Join(root, "usr/share", folder)))
+		dpkgSettings += "path-exclude /usr/share/" + folder + "/*\n"
+	}
 
 	settings := output(t, exec.Command("apt-config", "dump", "--no-empty", "Acquire::http", "Acquire::https",
 		"Acquire::Check-Date", "Acquire::Check-Valid-Until"))
@@ -42,7 +79,7 @@ func debianStandIn(t *testing.T) string {
 		"etc/ssl/certs/ca-certificates.crt": string(authorities),
 		// As in Debian's and Ubuntu's images, packages start no services and do not wait for the disk.
 		"usr/sbin/policy-rc.d":       "#!/bin/sh\nexit 101\n",
-		"etc/dpkg/dpkg.cfg.d/docker": "force-unsafe-io\n",
+		"etc/dpkg/dpkg.cfg.d/docker": dpkgSettings,
 	} {
 		writeFile(t, filepath.Join(root, name), text)
 	}
@@ -56,7 +93,6 @@ func debianStandIn(t *testing.T) string {
 		}
 	}
 	output(t, docker(append(args, archive, image)...))
-	return image
 }
 
 // debianSource returns the machine's release and mirror if it runs Debian, and
@@ -86,22 +122,13 @@ func buildImage(t *testing.T, image, context, dockerfile string) {
 	output(t, build)
 }
 
-// goStandIn returns an image like golang's.
-func goStandIn(t *testing.T, debian string) string {
-	goEnv := func(name string) string { return strings.TrimSpace(output(t, exec.Command("go", "env", name))) }
-	image := debian + "-" + strings.Fields(goEnv("GOVERSION"))[0]
-	if !hasImage(image) {
-		dockerfile := "FROM " + debian + "\nENV PATH=/usr/local/go/bin:$PATH"
-		for _, name := range []string{"GOPROXY", "GOSUMDB", "GONOSUMDB"} {
-			dockerfile += fmt.Sprintf(" %s=%q", name, goEnv(name))
-		}
-		// Some storage drivers walk the whole image at each step, so leave out what builds do not use.
-		context := t.TempDir()
-		output(t, exec.Command("tar", "-C", goEnv("GOROOT"), "-chf", filepath.Join(context, "go.tar"),
-			"--exclude=./test", "--exclude=./src/cmd", "--exclude=testdata", "--exclude=*_test.go", "."))
-		buildImage(t, image, context, dockerfile+"\nADD go.tar /usr/local/go")
+// libraries returns the paths of the shared libraries that a program loads.
+func libraries(t *testing.T, program string) []string {
+	var paths []string
+	for _, match := range regexp.MustCompile(`(/\S+) \(0x`).FindAllStringSubmatch(output(t, exec.Command("ldd", program)), -1) {
+		paths = append(paths, match[1])
 	}
-	return image
+	return paths
 }
 
 // bmv2StandIn returns an image like p4lang/behavioral-model, with this machine's
@@ -114,11 +141,7 @@ func bmv2StandIn(t *testing.T, debian string) string {
 	path, err := exec.LookPath("simple_switch_grpc")
 	check(t, err)
 	context := t.TempDir()
-	files := []string{"--dereference", "--target-directory", context, path}
-	for _, match := range regexp.MustCompile(`=> (/\S+)`).FindAllStringSubmatch(output(t, exec.Command("ldd", path)), -1) {
-		files = append(files, match[1])
-	}
-	output(t, exec.Command("cp", files...))
+	output(t, exec.Command("cp", append([]string{"--dereference", "--target-directory", context, path}, libraries(t, path)...)...))
 	buildImage(t, image, context, "FROM "+debian+`
 COPY . /usr/local/lib/
 RUN cd /usr/local/lib && mv simple_switch_grpc ../bin/ \
