@@ -24,7 +24,7 @@ func (a api) try(method, path string, body, reply any) error {
 		return err
 	}
 	defer c.Close()
-	ctx, cancel := context.WithTimeout(a.t.Context(), patience)
+	ctx, cancel := context.WithTimeout(a.t.Context(), waitLimit)
 	defer cancel()
 	return c.Do(ctx, method, path, body, reply)
 }

@@ -5,6 +5,7 @@ package e2e
 import (
 	"crypto/rand"
 	"fmt"
+	mathrand "math/rand/v2"
 	"net"
 	"net/http"
 	"os"
@@ -45,8 +46,7 @@ func newProject(t *testing.T, kind string, flags ...string) *project {
 		p.env = append(p.env, "YESNO_SWITCH="+kind)
 	}
 	for _, variable := range []string{"YESNO_PORT", "YESNO_PORT2", "YESNO_PORT3"} {
-		free, err := net.Listen("tcp", "127.0.0.1:0")
-		check(t, err)
+		free := listenOnQuietPort(t)
 		defer free.Close()
 		p.env = append(p.env, fmt.Sprint(variable, "=", free.Addr().(*net.TCPAddr).Port))
 		p.ports = append(p.ports, api{t, "http://" + free.Addr().String()})
@@ -65,6 +65,16 @@ func newProject(t *testing.T, kind string, flags ...string) *project {
 		}
 	})
 	return p
+}
+
+// listenOnQuietPort finds a free port below those that the kernel hands out, so
+// that no other test is given it while the images build.
+func listenOnQuietPort(t *testing.T) (listener net.Listener) {
+	await(t, func() (err error) {
+		listener, err = net.Listen("tcp", fmt.Sprint("127.0.0.1:", 20000+mathrand.N(10000)))
+		return err
+	})
+	return listener
 }
 
 func (p *project) command(args ...string) *exec.Cmd {
@@ -181,6 +191,7 @@ func (p *project) chooseRing() {
 }
 
 func TestCompose(t *testing.T) {
+	t.Parallel()
 	forKinds(t, allKinds, func(t *testing.T, kind string) {
 		if kind != ovs {
 			testenv.Long(t)

@@ -29,7 +29,7 @@ func (l *lab) streamToAll(source string, interval time.Duration) (s *stream, rec
 }
 
 func TestControllerKilled(t *testing.T) {
-	forKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+	overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
 		l := startNetwork(t, kind, abilene())
 		writes := l.countWrites()
 		l.startController()
@@ -56,6 +56,7 @@ func TestControllerKilled(t *testing.T) {
 }
 
 func TestSwitchRestarted(t *testing.T) {
+	overlap(t)
 	l := startLab(t, mixedOrOVS(), abilene())
 	s, receivers := l.streamToAll(l.Hosts[0].Name, pace)
 	s.reach(receivers...)
@@ -82,7 +83,7 @@ func mixedOrOVS() string {
 }
 
 func TestLinkCut(t *testing.T) {
-	forKinds(t, allKinds, func(t *testing.T, kind string) {
+	overlapKinds(t, allKinds, func(t *testing.T, kind string) {
 		l := startLab(t, kind, abilene())
 		l.cutAndRestore(l.Links[0], pace)
 		if failures := l.status().LinkFailures; failures != 1 {

@@ -27,7 +27,7 @@ import (
 const pace = 10 * time.Millisecond
 
 func TestFlowsOnAbilene(t *testing.T) {
-	forKinds(t, allKinds, func(t *testing.T, kind string) { testFlows(t, kind, abilene(), 5) })
+	overlapKinds(t, allKinds, func(t *testing.T, kind string) { testFlows(t, kind, abilene(), 5) })
 }
 
 func TestFlowsOnGeant(t *testing.T) {
@@ -142,11 +142,11 @@ func (l *lab) expectTCP(from, to string, address netip.Addr) {
 		}
 	}()
 	l.in(from, func() (err error) {
-		conn, err = net.DialTimeout("tcp", listener.Addr().String(), patience)
+		conn, err = net.DialTimeout("tcp", listener.Addr().String(), waitLimit)
 		return err
 	})
 	defer conn.Close()
-	check(l.t, conn.SetDeadline(time.Now().Add(patience)))
+	check(l.t, conn.SetDeadline(time.Now().Add(waitLimit)))
 
 	sent, got := make([]byte, 1<<20), make([]byte, 1<<20)
 	rand.Read(sent)
@@ -158,9 +158,10 @@ func (l *lab) expectTCP(from, to string, address netip.Addr) {
 
 // With random IDs, a tree to 75 hosts is too much for one header.
 func TestProfiles(t *testing.T) {
+	t.Parallel()
 	for _, profile := range []string{"paper", "classic"} {
 		t.Run(profile, func(t *testing.T) {
-			forKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+			overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
 				testCopies(startLab(t, kind, crowdedRing(t, 5, 20), "--declared-only", "--profile", profile))
 			})
 		})

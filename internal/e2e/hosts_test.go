@@ -17,7 +17,7 @@ import (
 // TestOrdinaryHosts runs unmodified programs on Abilene, which has cycles. It
 // makes no API call that changes anything.
 func TestOrdinaryHosts(t *testing.T) {
-	forKinds(t, allKinds, func(t *testing.T, kind string) {
+	overlapKinds(t, allKinds, func(t *testing.T, kind string) {
 		shared := startLab(t, kind, abilene())
 		for _, test := range []struct {
 			name string

@@ -57,6 +57,7 @@ func (l launch) expectGone() {
 }
 
 func TestLauncherPrompt(t *testing.T) {
+	overlap(t)
 	l := newLaunch(t, mixedOrOVS(), "--mtu", "4000")
 	l.Stdin = strings.NewReader(`h0 setsid sleep 600 &
 h0 ping -c 1 -W 5 -M do -s 3972 h1
@@ -78,6 +79,7 @@ s0 ip -6 address | wc -l | sed s/^/addresses=/
 // Mininet takes time over each descriptor that a node may open, so a high limit
 // must come down, as a low one must go up.
 func TestLauncherFitsFileLimit(t *testing.T) {
+	overlap(t)
 	var inherited syscall.Rlimit
 	check(t, syscall.Getrlimit(syscall.RLIMIT_NOFILE, &inherited))
 	const triangle = 4096 + 8*(3+3+9) // its switches, hosts and ports
@@ -100,7 +102,7 @@ func TestLauncherFitsFileLimit(t *testing.T) {
 // A script starts a switch the moment that stop returns. A BMv2 that was still
 // dying then would be taken for a running one, about one time in three.
 func TestSwitchStartsRightAfterStop(t *testing.T) {
-	forKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+	overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
 		rounds := map[string]int{ovs: 2, bmv2: 20}[kind]
 		l := newLaunch(t, kind, "--no-controller")
 		// The pause gives a dying process the time to go.
@@ -117,6 +119,7 @@ py "running=%s" % s1.connected()
 
 // On a terminal, Ctrl-C ends the command and not the lab.
 func TestLauncherOnTerminal(t *testing.T) {
+	overlap(t)
 	l := newLaunch(t, ovs, "--no-controller")
 	terminal := exec.Command("script", "--quiet", "--return", "--command", "exec '"+strings.Join(l.Args, "' '")+"'", os.DevNull)
 	terminal.Env = append(l.Env, "SHELL=/bin/sh", "HOME="+t.TempDir())
@@ -150,6 +153,7 @@ func TestLauncherOnTerminal(t *testing.T) {
 }
 
 func TestLabsAtOnce(t *testing.T) {
+	overlap(t)
 	signals := []syscall.Signal{syscall.SIGINT, syscall.SIGTERM, syscall.SIGKILL}
 	var launches []launch
 	var running []*process
@@ -186,6 +190,7 @@ func TestLabsAtOnce(t *testing.T) {
 }
 
 func TestLauncherInterruptedWhileStarting(t *testing.T) {
+	overlap(t)
 	l := newLaunch(t, ovs, "--topology", "grid:9x9")
 	p := start(t, l.Cmd)
 	await(t, func() error {
@@ -200,6 +205,7 @@ func TestLauncherInterruptedWhileStarting(t *testing.T) {
 }
 
 func TestLauncherRefusals(t *testing.T) {
+	overlap(t)
 	requireLab(t, ovs)
 	taken, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
@@ -260,6 +266,7 @@ func TestLauncherNeedsRoot(t *testing.T) {
 // Names that are too long for an interface, or mean something to a shell or the
 // kernel, with parallel links and hosts in subnets of their own.
 func TestLauncherTakesAnyNames(t *testing.T) {
+	overlap(t)
 	file := writeFile(t, t.TempDir()+"/names.yaml", `
 switches: [lo, "New York; exit", frankfurt-am-main-1]
 links:

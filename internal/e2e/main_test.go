@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"bytes"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -18,17 +19,25 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testenv"
 )
 
-// patience bounds each wait. It is generous, since the machine may be busy, and
+// waitLimit bounds each wait. It is generous, since the machine may be busy, and
 // more so where the large labs are run.
-var patience = 90 * time.Second
+var waitLimit = 90 * time.Second
 
 // binaryPath is where the first test to need the binary leaves it for the rest.
-var binaryPath string
+var (
+	binaryPath string
+	building   sync.Mutex
+)
 
 func TestMain(m *testing.M) {
 	if os.Getenv("YESNO_LONG") != "" {
-		patience *= 3
+		waitLimit *= 3
 	}
+	flag.Parse()
+	limitLabsInsteadOfTests()
+	// A program built with the race detector otherwise sleeps for a second as it
+	// exits, and each lab runs three.
+	os.Setenv("GORACE", "atexit_sleep_ms=0 "+os.Getenv("GORACE"))
 	dir, err := os.MkdirTemp("", "e2e")
 	if err != nil {
 		panic(err)
@@ -39,6 +48,8 @@ func TestMain(m *testing.M) {
 }
 
 func program(t testing.TB) string {
+	building.Lock()
+	defer building.Unlock()
 	if _, err := os.Stat(binaryPath); err != nil {
 		check(t, os.Rename(testenv.Build(t, "yesno-controller"), binaryPath))
 	}
@@ -55,14 +66,14 @@ func check(t testing.TB, err error) {
 // await polls until the condition returns nil, and fails with its last error.
 func await(t testing.TB, condition func() error) {
 	t.Helper()
-	deadline := time.Now().Add(patience)
+	deadline := time.Now().Add(waitLimit)
 	for pause := 5 * time.Millisecond; ; pause = min(2*pause, 100*time.Millisecond) {
 		err := condition()
 		if err == nil {
 			return
 		}
 		if time.Now().After(deadline) {
-			t.Fatalf("after %v: %v", patience, err)
+			t.Fatalf("after %v: %v", waitLimit, err)
 		}
 		time.Sleep(pause)
 	}
@@ -128,7 +139,7 @@ func (p *process) stop(signal syscall.Signal) {
 	_ = p.cmd.Process.Signal(signal) // it may have ended
 	select {
 	case <-p.done:
-	case <-time.After(patience):
+	case <-time.After(waitLimit):
 		_ = p.cmd.Process.Kill()
 		<-p.done
 	}
