@@ -18,7 +18,7 @@ type usage struct {
 }
 
 // destination leaves of an automatic flow's key the group or the MAC address.
-func (k FlowKey) destination() FlowKey { return FlowKey{IP: k.IP, MAC: k.MAC} }
+func destination(k FlowKey) FlowKey { return FlowKey{IP: k.IP, MAC: k.MAC} }
 
 // audience returns the hosts that an automatic flow from a port should reach.
 // Those on the same port have had the frame already.
@@ -103,7 +103,7 @@ func (c *Controller) track(f *flow, sender *station) {
 	}
 	sender.sends[f] = struct{}{}
 	c.auto.usage[f] = &usage{sender: sender, activeAt: time.Now()}
-	c.auto.flowsTo.set(f.key.destination(), f, true)
+	c.auto.flowsTo.set(destination(f.key), f, true)
 }
 
 // untrack is called for every automatic flow that is removed.
@@ -111,7 +111,7 @@ func (c *Controller) untrack(f *flow) {
 	if u := c.auto.usage[f]; u != nil {
 		delete(u.sender.sends, f)
 		delete(c.auto.usage, f)
-		c.auto.flowsTo.set(f.key.destination(), f, false)
+		c.auto.flowsTo.set(destination(f.key), f, false)
 	}
 }
 

@@ -3,6 +3,7 @@ package controller
 import (
 	"slices"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/hostnet"
 )
 
@@ -98,7 +99,7 @@ func (c *Controller) declaredFlow(p *port, f *hostnet.Frame) (_ *flow, allPlaced
 func keysOf(f *hostnet.Frame) []FlowKey {
 	keys := make([]FlowKey, 0, 6)
 	for _, key := range [...]FlowKey{{IP: f.DestinationIP}, {MAC: f.Destination}} {
-		if key.hasDestination() {
+		if dataplane.HasDestination(key) {
 			protocol, port := key, key
 			protocol.Protocol, port.Protocol, port.DstPort = f.Protocol, f.Protocol, f.Port
 			keys = append(keys, port, protocol, key)
@@ -126,7 +127,7 @@ func (c *Controller) bridge(h *host, f *hostnet.Frame, mayAddFlow bool) delivery
 		key.MAC = to.mac
 	case f.Kind == hostnet.Request && !f.Tagged && !isUnicast(f.Destination):
 		return c.resolve(h, f)
-	case f.ToGroup() && f.Protocol != protocolIGMP:
+	case f.ToGroup() && f.Protocol != dataplane.ProtocolIGMP:
 		key.IP, key.Source = f.DestinationIP, f.SourceIP
 	default:
 		return delivery{flood: true}

@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -261,12 +262,12 @@ func (c *Controller) checkBatch(b *batch) error {
 // classify fills in an item's destination and says what it changes.
 func (c *Controller) classify(b *batch, item *batchItem) error {
 	s, existing := item.spec, item.flow
-	if !s.key.hasDestination() && existing != nil {
+	if !dataplane.HasDestination(s.key) && existing != nil {
 		s.key.IP, s.key.MAC = existing.key.IP, existing.key.MAC
-		if err := s.key.checkProtocol(); err != nil {
+		if err := checkProtocol(s.key); err != nil {
 			return err
 		}
-	} else if !s.key.hasDestination() {
+	} else if !dataplane.HasDestination(s.key) {
 		var ok bool
 		if s.key.IP, ok = b.groups.next(&c.groups); !ok {
 			return refuse(ErrLimit, "match.destination", "no multicast group is free: give a destination")

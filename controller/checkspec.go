@@ -30,7 +30,7 @@ func (s *checkedSpec) keyAt(ingress *port) FlowKey {
 // full returns a copy of the spec that the caller may change.
 func (s *checkedSpec) full() FlowSpec {
 	spec := s.spec
-	spec.Match, spec.Receivers = s.key.match(), append([]string{}, spec.Receivers...)
+	spec.Match, spec.Receivers = matchOf(s.key), append([]string{}, spec.Receivers...)
 	if r := spec.Route; r != nil {
 		spec.Route = &Route{r.Metric, r.Tree, slices.Clone(r.Waypoints), slices.Clone(r.AvoidSwitches),
 			slices.Clone(r.AvoidLinks), slices.Clone(r.Links)}

@@ -6,11 +6,11 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 const (
-	// maxPort is the highest port number in OpenFlow's 16-bit range.
-	maxPort = 0xfeff
 	// maxDeclaredAddresses bounds the addresses in a host's spec.
 	maxDeclaredAddresses = 256
 )
@@ -200,8 +200,8 @@ func (c *Controller) parseHost(spec HostSpec) (*host, error) {
 		return nil, refuse(ErrInvalid, "", "host %s needs a MAC address, or a switch and port", quote(h.name))
 	case spec.Switch == "":
 		return h, nil
-	case spec.Port < 1 || spec.Port > maxPort:
-		return nil, refuse(ErrInvalid, "port", "a host on a switch needs a port from 1 to %d", maxPort)
+	case spec.Port < 1 || spec.Port > dataplane.MaxPort:
+		return nil, refuse(ErrInvalid, "port", "a host on a switch needs a port from 1 to %d", dataplane.MaxPort)
 	}
 	n, err := c.findSwitch(spec.Switch)
 	if err != nil {

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/discovery"
 )
 
@@ -34,7 +35,7 @@ func (r *receiver) Frame(port uint32, frame []byte) {
 		r.c.monitor.Frame(discovery.End{Switch: r.node.index, Port: port}, frame)
 		return
 	}
-	if port == Loopback || port > maxPort {
+	if port == Loopback || port > dataplane.MaxPort {
 		return
 	}
 	limit := r.limits[port]
@@ -73,7 +74,7 @@ func (r *receiver) FlowsRemoved(count int) {
 }
 
 func (r *receiver) PortStatus(port uint32, up bool) {
-	if port == Loopback || port > maxPort {
+	if port == Loopback || port > dataplane.MaxPort {
 		return
 	}
 	r.c.monitor.PortStatus(discovery.End{Switch: r.node.index, Port: port}, up)

@@ -2,24 +2,17 @@ package controller
 
 import (
 	"encoding/binary"
+	"errors"
 	"net/netip"
 	"strconv"
 	"strings"
-)
 
-// IP protocol numbers.
-const (
-	protocolICMP   = 1
-	protocolIGMP   = 2
-	protocolTCP    = 6
-	protocolUDP    = 17
-	protocolICMPv6 = 58
-	protocolSCTP   = 132
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 var protocolNames = map[uint8]string{
-	protocolICMP: "icmp", protocolIGMP: "igmp", protocolTCP: "tcp",
-	protocolUDP: "udp", protocolICMPv6: "icmpv6", protocolSCTP: "sctp",
+	dataplane.ProtocolICMP: "icmp", dataplane.ProtocolIGMP: "igmp", dataplane.ProtocolTCP: "tcp",
+	dataplane.ProtocolUDP: "udp", dataplane.ProtocolICMPv6: "icmpv6", dataplane.ProtocolSCTP: "sctp",
 }
 
 func parseProtocol(text string) (uint8, bool) {
@@ -65,33 +58,23 @@ func parseMatch(m *Match) (key FlowKey, err error) {
 		}
 	}
 	key.DstPort = m.Port
-	return key, key.checkProtocol()
+	return key, checkProtocol(key)
 }
 
 // checkProtocol refuses a key that no frame could enter by.
-func (k FlowKey) checkProtocol() error {
-	isIPv4 := k.IP.Is4() || !k.hasDestination() // free groups are IPv4
-	switch {
-	case k.DstPort != 0 && k.Protocol != protocolUDP && k.Protocol != protocolTCP && k.Protocol != protocolSCTP:
-		return refuse(ErrInvalid, "match.port", "a port needs the protocol udp, tcp or sctp")
-	case k.Protocol == protocolIGMP:
-		return refuse(ErrInvalid, "match.protocol", "IGMP always goes to the controller, so no flow can match it")
-	case k.Protocol == protocolICMP && k.IP.Is6():
-		return refuse(ErrInvalid, "match.protocol", "an IPv6 destination takes icmpv6, not icmp")
-	case k.Protocol == protocolICMPv6 && isIPv4:
-		return refuse(ErrInvalid, "match.protocol", "an IPv4 destination takes icmp, not icmpv6")
+func checkProtocol(key FlowKey) error {
+	if bad, ok := errors.AsType[*dataplane.KeyError](dataplane.CheckProtocol(key)); ok {
+		return refuse(ErrInvalid, "match."+bad.Field, "%s", bad.Message)
 	}
 	return nil
 }
 
-func (k FlowKey) hasDestination() bool { return k.IP.IsValid() || k.MAC != [6]byte{} }
-
-// match returns the key as users see it.
-func (k FlowKey) match() *Match {
+// matchOf returns a key as users see it.
+func matchOf(k FlowKey) *Match {
 	m := &Match{Port: k.DstPort}
 	if k.IP.IsValid() {
 		m.Destination = k.IP.String()
-	} else if k.hasDestination() {
+	} else if dataplane.HasDestination(k) {
 		m.Destination = formatMAC(k.MAC)
 	}
 	if k.Source.IsValid() {

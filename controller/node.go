@@ -10,7 +10,7 @@ import (
 
 	"github.com/bits-and-blooms/bitset"
 
-	"github.com/yesno-sdn/yesno/internal/discovery"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
@@ -148,11 +148,11 @@ func byNumber(ports map[uint32]*port) []*port {
 // lacks reports whether a port's number is known to be too high for the switch.
 // Its rule would fail every write, and so stall the other ports and flows too.
 func (n *node) lacks(number uint32) bool {
-	return n.session != nil && !n.listsPorts && number > discovery.LastGuess
+	return n.session != nil && !n.listsPorts && number > dataplane.MaxUnlistedPort
 }
 
 func (n *node) noSuchPort(number uint32) string {
-	return fmt.Sprintf("switch %s has no port %d: its ports are 1 to %d", n.Name, number, discovery.LastGuess)
+	return fmt.Sprintf("switch %s has no port %d: its ports are 1 to %d", n.Name, number, dataplane.MaxUnlistedPort)
 }
 
 // cutOff reports whether the switch can neither be written nor send into the

@@ -33,7 +33,7 @@ type flowRecord struct {
 
 func newFlowRecord(s *checkedSpec, automatic bool, r *route) flowRecord {
 	record := flowRecord{FlowSpec: s.spec, Automatic: automatic}
-	record.Match = s.key.match()
+	record.Match = matchOf(s.key)
 	if r != nil {
 		record.Headers = r.headers
 	}

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/discovery"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
@@ -72,7 +73,7 @@ func (s *stored) addFlow(record Record) error {
 		return err
 	case flowKey(f.Name) != record.Key:
 		return fmt.Errorf("it holds flow %s", quote(f.Name))
-	case f.Source == "" || !key.hasDestination():
+	case f.Source == "" || !dataplane.HasDestination(key):
 		return errors.New("the flow has no source or no destination")
 	}
 	if !f.Automatic {

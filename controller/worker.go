@@ -219,7 +219,7 @@ func (c *Controller) nextWrite(n *node, first bool) *write {
 		e.dirty, e.sent = false, true
 		w.entries[i] = entryWrite{e, e.changes, e.want}
 		if e.want != nil {
-			w.rules.Flows = append(w.rules.Flows, FlowRule{e.key, e.want.headers})
+			w.rules.Flows = append(w.rules.Flows, FlowRule{Key: e.key, Headers: e.want.headers})
 		} else if !w.whole {
 			w.rules.RemovedFlows = append(w.rules.RemovedFlows, e.key)
 		}

@@ -9,6 +9,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/testenv"
 )
 
@@ -68,7 +69,7 @@ func (p *pair) deliver() {
 		case s.from.Port != 2:
 			p.toHosts[s.from] = s.frame
 		case p.cut:
-		case bytes.HasPrefix(s.frame, EchoRequest[:]):
+		case bytes.HasPrefix(s.frame, dataplane.EchoRequest[:]):
 			p.Frame(s.from, s.frame)
 		default:
 			p.Frame(End{1 - s.from.Switch, 2}, s.frame)

@@ -4,6 +4,8 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // A P4Runtime switch does not list its ports, so they are guessed: often the
@@ -11,8 +13,6 @@ import (
 const (
 	nearPorts = 8
 	farPorts  = 64
-	// LastGuess is the highest port of a P4 switch, below its CPU port.
-	LastGuess = 509
 
 	firstSweepGap = 250 * time.Millisecond
 	lastSweepGap  = 2 * time.Second
@@ -48,7 +48,7 @@ func (m *Monitor) sweep(sw int, now time.Duration) {
 		gap := min(firstSweepGap<<min(n.sweeps, 8), lastSweepGap)
 		n.nextSweep = now + gap*(m.interval()/m.config.Interval)
 		n.sweeps++
-	} else if n.carrier == nil && n.swept < min(n.highest+nearPorts, LastGuess) {
+	} else if n.carrier == nil && n.swept < min(n.highest+nearPorts, dataplane.MaxUnlistedPort) {
 		first, beyond = n.swept+1, farPorts
 	} else {
 		return
@@ -66,7 +66,7 @@ func (n *node) ports(beyond uint32) []uint32 {
 	if n.carrier != nil {
 		return slices.Sorted(maps.Keys(n.carrier))
 	}
-	ports := make([]uint32, min(n.highest+beyond, LastGuess))
+	ports := make([]uint32, min(n.highest+beyond, dataplane.MaxUnlistedPort))
 	for i := range ports {
 		ports[i] = uint32(i + 1)
 	}

@@ -8,15 +8,12 @@ import (
 	"hash"
 	"strconv"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
-// EtherType is that of LLDP, and so of every probe.
-const EtherType = 0x88cc
-
-// Destination addresses of probes.
+// Addresses of probes.
 var (
-	// EchoRequest asks the far switch to return the probe.
-	EchoRequest = [6]byte{0x02, 'y', 'e', 's', 'n', 0x01}
 	// nearestBridge is LLDP's own address, which no bridge forwards.
 	nearestBridge = [6]byte{0x01, 0x80, 0xc2, 0x00, 0x00, 0x0e}
 	probeSource   = [6]byte{0x02, 'y', 'e', 's', 'n', 0x00}
@@ -90,11 +87,11 @@ func appendName(frame []byte, kind int, name string) []byte {
 func (s *signer) frame(p probe, switchName string) []byte {
 	destination := nearestBridge
 	if p.kind == echo {
-		destination = EchoRequest
+		destination = dataplane.EchoRequest
 	}
 	frame := make([]byte, 0, 80+len(switchName))
 	frame = append(append(frame, destination[:]...), probeSource[:]...)
-	frame = binary.BigEndian.AppendUint16(frame, EtherType)
+	frame = binary.BigEndian.AppendUint16(frame, dataplane.TypeLLDP)
 	frame = appendName(frame, tlvChassis, switchName)
 	frame = appendName(frame, tlvPort, strconv.Itoa(int(p.from.Port)))
 	frame = binary.BigEndian.AppendUint16(appendTLVHeader(frame, tlvTTL, 2), 120)
@@ -113,7 +110,7 @@ func (s *signer) read(frame []byte) (probe, bool) {
 	if !IsProbe(frame) {
 		return probe{}, false
 	}
-	for rest := frame[14:]; len(rest) >= 2; {
+	for rest := frame[dataplane.EthernetLength:]; len(rest) >= 2; {
 		header := int(binary.BigEndian.Uint16(rest))
 		kind, length := header>>9, header&0x1ff
 		if kind == tlvEnd || len(rest) < 2+length {
@@ -137,5 +134,5 @@ func (s *signer) read(frame []byte) (probe, bool) {
 
 // IsProbe reports whether a frame is LLDP, and so belongs to [Monitor.Frame].
 func IsProbe(frame []byte) bool {
-	return len(frame) >= 14 && binary.BigEndian.Uint16(frame[12:]) == EtherType
+	return dataplane.HasType(frame, dataplane.TypeLLDP)
 }

@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // BenchmarkConnect starts, connects and programs 500 switches. The memory is that
@@ -39,7 +39,7 @@ func BenchmarkProbe(b *testing.B) {
 	defer session.Close()
 	b.ReportAllocs()
 	for b.Loop() {
-		session.Send(controller.Loopback, frame)
+		session.Send(dataplane.Loopback, frame)
 		<-returned
 	}
 }

@@ -13,7 +13,7 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/topology"
@@ -91,7 +91,7 @@ func (f *Fabric) Switch(name string) *Switch {
 func noSwitch(name string) error { return fmt.Errorf("there is no embedded switch %q", name) }
 
 // Driver returns a P4Runtime driver that reaches a switch through memory.
-func (f *Fabric) Driver(name string) controller.Driver {
+func (f *Fabric) Driver(name string) dataplane.Driver {
 	return p4rt.New(p4rt.Config{Address: "embedded", Dialer: func(ctx context.Context, _ string) (net.Conn, error) {
 		if s := f.Switch(name); s != nil {
 			return s.Dial(ctx)
@@ -242,7 +242,7 @@ func (f *Fabric) carry(queue []departure) {
 		case j == nil || j.peer == nil:
 			arrived = append(arrived, d)
 		default:
-			if isWrapped(d.frame) {
+			if dataplane.IsWrapped(d.frame) {
 				j.frames.Add(1)
 			}
 			queue = j.peer.owner.forward(queue, j.peer.at.Number, d.frame)

@@ -11,7 +11,7 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/embedded"
 	"github.com/yesno-sdn/yesno/internal/p4rt"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -45,8 +45,8 @@ var (
 type network struct {
 	*embedded.Fabric
 	t        testing.TB
-	rules    map[string]controller.Rules
-	sessions map[string]controller.Session
+	rules    map[string]dataplane.Rules
+	sessions map[string]dataplane.Session
 
 	mu       sync.Mutex
 	received map[topology.Port]int
@@ -59,11 +59,11 @@ func start(t testing.TB, spec string) *network {
 	fabric, err := embedded.NewFabric(top)
 	check(t, err)
 	t.Cleanup(func() { fabric.Close() })
-	n := &network{Fabric: fabric, t: t, rules: map[string]controller.Rules{}, sessions: map[string]controller.Session{}}
-	n.rules["s0"] = controller.Rules{Flows: []controller.FlowRule{{Key: controller.FlowKey{InPort: 1, IP: group}, Headers: []planner.Header{{}}}}}
+	n := &network{Fabric: fabric, t: t, rules: map[string]dataplane.Rules{}, sessions: map[string]dataplane.Session{}}
+	n.rules["s0"] = dataplane.Rules{Flows: []dataplane.FlowRule{{Key: dataplane.FlowKey{InPort: 1, IP: group}, Headers: []planner.Header{{}}}}}
 	add := func(port topology.Port, fabric bool) {
 		rules := n.rules[port.Switch]
-		rules.Ports = append(rules.Ports, controller.PortRule{Port: port.Number, Fabric: fabric, IDs: []planner.ID{{}}})
+		rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port.Number, Fabric: fabric, IDs: []planner.ID{{}}})
 		n.rules[port.Switch] = rules
 	}
 	for _, l := range top.Links {
@@ -234,7 +234,7 @@ func TestListen(t *testing.T) {
 	session, err := p4rt.New(p4rt.Config{Address: address}).Connect(t.Context(), 2, n)
 	check(t, err)
 	defer session.Close()
-	_, err = session.Sync(t.Context(), controller.Rules{})
+	_, err = session.Sync(t.Context(), dataplane.Rules{})
 	check(t, err)
 	n.expect("after a controller on TCP emptied the switch")
 }
@@ -246,8 +246,8 @@ func FuzzFrame(f *testing.F) {
 	f.Add(switchtest.Packet{To: netip.IPv6Loopback(), Options: true, Fragment: 1}.Frame())
 	f.Add(switchtest.Wrap(planner.Header{}, 2, frame))
 	n := start(f, "line:2")
-	flow := controller.FlowRule{Key: controller.FlowKey{InPort: 1, MAC: switchtest.TargetMAC}, Headers: []planner.Header{{}}}
-	check(f, n.sessions["s0"].Apply(f.Context(), controller.Rules{Flows: []controller.FlowRule{flow}}))
+	flow := dataplane.FlowRule{Key: dataplane.FlowKey{InPort: 1, MAC: switchtest.TargetMAC}, Headers: []planner.Header{{}}}
+	check(f, n.sessions["s0"].Apply(f.Context(), dataplane.Rules{Flows: []dataplane.FlowRule{flow}}))
 	f.Fuzz(func(t *testing.T, sent []byte) {
 		n.OnReceive(func(port topology.Port, got []byte) {
 			if port != at(1, 1) || string(got) != string(sent) {

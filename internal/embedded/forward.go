@@ -3,7 +3,7 @@ package embedded
 import (
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/planner"
@@ -12,35 +12,8 @@ import (
 
 // The wrapping is 12 bytes of header, the EtherType, the first word of NSH and
 // 20 more bytes of header.
-const (
-	nshWord    = 14
-	headerRest = 18
-	ttlShift   = 22
-	ttlMask    = 0x3f
-	formatMask = 1<<ttlShift - 1
-	nshFormat  = 0x060103
-)
-
-func isWrapped(frame []byte) bool {
-	return len(frame) >= pipeline.Overhead && be.Uint16(frame[12:]) == typeNSH
-}
-
-func ttlOf(wrapped []byte) uint32 { return be.Uint32(wrapped[nshWord:]) >> ttlShift & ttlMask }
-
-func headerOf(wrapped []byte) planner.Header {
-	var b [32]byte
-	copy(b[:12], wrapped)
-	copy(b[12:], wrapped[headerRest:])
-	return planner.HeaderFromBytes(b)
-}
-
-func wrap(h planner.Header, frame []byte) []byte {
-	b := h.Bytes()
-	wrapped := append(make([]byte, 0, pipeline.Overhead+len(frame)), b[:12]...)
-	wrapped = be.AppendUint16(wrapped, typeNSH)
-	wrapped = be.AppendUint32(wrapped, planner.MaxHops<<ttlShift|nshFormat)
-	return append(append(wrapped, b[12:]...), frame...)
-}
+// maxExtensions is how many IPv6 extension headers the parser of yesno.p4 reads past.
+const maxExtensions = 2
 
 // pass is one frame's way through a switch. It follows yesno.p4 step by step.
 type pass struct {
@@ -78,13 +51,13 @@ func (x *pass) portRow(t *pipeline.Table, port uint32) *row {
 
 func (x *pass) ingress(frame []byte) {
 	fromFabric := x.portRow(x.p.FabricPorts, x.arrival) != nil
-	b := bare{etherType: typeNSH} // a runt is dropped like a forged header
-	if len(frame) >= ethernetLength {
-		b = parse(frame)
+	h := dataplane.Headers{EtherType: dataplane.TypeNSH} // a runt is dropped like a forged header
+	if len(frame) >= dataplane.EthernetLength {
+		h = dataplane.ParseHeaders(frame, maxExtensions)
 	}
-	if b.etherType == typeLLDP {
-		if fromFabric && b.MAC == controller.EchoRequest {
-			x.emit(x.arrival, slices.Concat(controller.EchoReply[:], frame[6:]))
+	if h.EtherType == dataplane.TypeLLDP {
+		if fromFabric && h.Destination == dataplane.EchoRequest {
+			x.emit(x.arrival, slices.Concat(dataplane.EchoReply[:], frame[6:]))
 		} else {
 			x.s.packetIn(x.arrival, frame)
 		}
@@ -92,21 +65,25 @@ func (x *pass) ingress(frame []byte) {
 	}
 	x.count(x.p.Received, x.arrival, len(frame))
 	switch {
-	case fromFabric && isWrapped(frame):
-		if word := be.Uint32(frame[nshWord:]); ttlOf(frame) != 0 && word&formatMask == nshFormat {
-			next := slices.Clone(frame)
-			be.PutUint32(next[nshWord:], word-1<<ttlShift)
+	case fromFabric && dataplane.IsWrapped(frame):
+		if w := dataplane.Wrapped(frame); w.TTL() != 0 && w.HasFormat() {
+			next := slices.Clone(w)
+			next.DecrementTTL()
 			x.replicate(next, 0, len(frame), false)
 		}
-	case fromFabric || b.etherType == typeNSH:
-	case b.signalling || !x.enterFlow(&b.FlowFields, frame):
+	case fromFabric || h.EtherType == dataplane.TypeNSH:
+	case h.IsSignalling() || !x.enterFlow(&h, frame):
 		x.s.packetIn(x.arrival, frame)
 	}
 }
 
 // enterFlow reports whether a flow took the frame.
-func (x *pass) enterFlow(fields *pipeline.FlowFields, frame []byte) bool {
-	fields.InPort = x.arrival
+func (x *pass) enterFlow(h *dataplane.Headers, frame []byte) bool {
+	fields := pipeline.FlowFields{InPort: x.arrival, MAC: h.Destination}
+	if h.DestinationIP.IsValid() && !h.BadHeaderLength {
+		fields.SetAddresses(h.DestinationIP, h.SourceIP)
+		fields.Protocol, fields.DstPort = h.Protocol, h.Port
+	}
 	var buf [40]byte
 	for _, t := range x.p.Flows {
 		r := x.tables[t][string(fields.AppendMatch(buf[:0], t))]
@@ -116,7 +93,7 @@ func (x *pass) enterFlow(fields *pipeline.FlowFields, frame []byte) bool {
 		r.tally = r.plus(len(frame))
 		switch r.call.Action {
 		case x.p.Wrap:
-			x.replicate(wrap(r.call.Header(), frame), pipeline.ArrivedBare, len(frame), false)
+			x.replicate(dataplane.Wrap(r.call.Header(), frame), pipeline.ArrivedBare, len(frame), false)
 		case x.p.WrapCopies:
 			x.makeCopies(r.call, frame)
 		}
@@ -130,11 +107,11 @@ func (x *pass) makeCopies(call pipeline.Call, frame []byte) {
 	counter, length := uint32(pipeline.ArrivedBare), len(frame)
 	for ; left > 0; left-- {
 		r := x.find(x.p.CopyKey(set, uint32(left)))
-		if r == nil || !x.replicate(wrap(r.call.Header(), frame), counter, length, left > 1) {
+		if r == nil || !x.replicate(dataplane.Wrap(r.call.Header(), frame), counter, length, left > 1) {
 			return
 		}
 		// BMv2 recirculates the packet, and counts it as having arrived wrapped.
-		counter, length = 0, len(frame)+pipeline.Overhead
+		counter, length = 0, len(frame)+dataplane.Overhead
 	}
 }
 
@@ -183,8 +160,8 @@ func (x *pass) choose(h planner.Header, more bool, one *[1]pipeline.Replica) []p
 // replicate forwards a wrapped frame, which arrived with the given length and
 // is counted from the given offset in the sent counters. It is told whether the
 // flow has more copies, and reports whether the frame comes round for them.
-func (x *pass) replicate(wrapped []byte, counter uint32, length int, more bool) (again bool) {
-	h := headerOf(wrapped)
+func (x *pass) replicate(wrapped dataplane.Wrapped, counter uint32, length int, more bool) (again bool) {
+	h := wrapped.Header()
 	var one [1]pipeline.Replica
 	for _, replica := range x.choose(h, more, &one) {
 		port := replica.Port
@@ -196,8 +173,8 @@ func (x *pass) replicate(wrapped []byte, counter uint32, length int, more bool) 
 		case port > pipeline.LastLowPort && (port == x.arrival || !x.accepts(x.p.HighIDs, port, h)):
 		case role.call.Action == x.p.ToHost:
 			x.count(x.p.Sent, counter+pipeline.LeftBare+port, length)
-			x.emit(port, wrapped[pipeline.Overhead:])
-		case ttlOf(wrapped) != 0:
+			x.emit(port, wrapped.Inner())
+		case wrapped.TTL() != 0:
 			x.count(x.p.Sent, counter+port, length)
 			x.emit(port, wrapped)
 		}

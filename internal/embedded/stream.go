@@ -10,7 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/topology"
@@ -154,7 +154,7 @@ func (s *Switch) packetOut(c *stream, packet *p4v1.Packet) []departure {
 	defer s.mu.Unlock()
 	switch port, ok := pipeline.PacketPort(packet); {
 	case !ok || port > pipeline.MaxPort || c != s.primary() || s.state == nil || !s.state.forwards:
-	case port == controller.Loopback:
+	case port == dataplane.Loopback:
 		s.packetIn(port, packet.Payload)
 	default:
 		return []departure{{topology.Port{Switch: s.name, Number: port}, packet.Payload}}

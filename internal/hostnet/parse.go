@@ -6,6 +6,8 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // Kind says what a frame is for.
@@ -40,7 +42,7 @@ const (
 
 // Frame is a frame that has been read.
 type Frame struct {
-	Headers
+	dataplane.Headers
 	Kind Kind
 	// Claim is the address, if any, that receivers would bind to ClaimMAC. A Request
 	// without one asks whether Target is free.
@@ -63,19 +65,19 @@ const (
 
 // Parse reads a frame.
 func Parse(frame []byte) *Frame {
-	if len(frame) < ethernetLength {
+	if len(frame) < dataplane.EthernetLength {
 		return &Frame{}
 	}
-	f := &Frame{Headers: readHeaders(frame), Kind: Data}
+	f := &Frame{Headers: dataplane.ParseHeaders(frame, maxExtensions), Kind: Data}
 	switch {
-	case f.etherType == layers.EthernetTypeARP:
+	case f.EtherType == dataplane.TypeARP:
 		f.Kind = f.readARP()
-	case f.SourceIP.Is4() && f.is(layers.IPProtocolIGMP):
-		f.Kind = f.readIGMP(f.message())
+	case f.SourceIP.Is4() && f.Protocol == dataplane.ProtocolIGMP:
+		f.Kind = f.readIGMP(f.Message())
 	case f.SourceIP.Is4In6() || f.DestinationIP.Is4In6():
 		f.Kind = Invalid // and would pass for IPv4
-	case f.SourceIP.Is6() && f.is(layers.IPProtocolICMPv6) && len(f.payload) > 0:
-		f.Kind = f.readICMPv6(f.message())
+	case f.SourceIP.Is6() && f.Protocol == dataplane.ProtocolICMPv6 && len(f.Payload) > 0:
+		f.Kind = f.readICMPv6(f.Message())
 	}
 	return f
 }
@@ -100,7 +102,7 @@ func decodes(layer interface {
 
 func (f *Frame) readARP() Kind {
 	var arp layers.ARP
-	if !decodes(&arp, f.payload) || arp.Protocol != layers.EthernetTypeIPv4 || arp.HwAddressSize != 6 || arp.ProtAddressSize != 4 {
+	if !decodes(&arp, f.Payload) || arp.Protocol != layers.EthernetTypeIPv4 || arp.HwAddressSize != 6 || arp.ProtAddressSize != 4 {
 		return Invalid
 	}
 	f.claim(address(arp.SourceProtAddress), MAC(arp.SourceHwAddress))
@@ -171,7 +173,7 @@ func (f *Frame) record(kind RecordType, group netip.Addr, sources []net.IP) {
 
 func (f *Frame) readICMPv6(message []byte) Kind {
 	var read func(kind uint8, body []byte) Kind
-	switch f.payload[0] {
+	switch f.Payload[0] {
 	case layers.ICMPv6TypeRouterSolicitation, layers.ICMPv6TypeRouterAdvertisement,
 		layers.ICMPv6TypeNeighborSolicitation, layers.ICMPv6TypeNeighborAdvertisement:
 		read = f.readDiscovery

@@ -19,7 +19,7 @@ import (
 	"golang.org/x/sync/errgroup"
 	"golang.org/x/sys/unix"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/ovstest"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
 	"github.com/yesno-sdn/yesno/internal/testenv"
@@ -35,7 +35,7 @@ func must[T any](value T, err error) T {
 }
 
 // perFlowEntry is the baseline: an ordinary multicast rule, in the first table.
-func perFlowEntry(key controller.FlowKey, ports ...uint32) entry {
+func perFlowEntry(key dataplane.FlowKey, ports ...uint32) entry {
 	var outputs []string
 	for _, port := range ports {
 		outputs = append(outputs, fmt.Sprint("output:", port))
@@ -100,7 +100,7 @@ type fabric struct {
 	node     *ovstest.Node
 	planner  *planner.Planner
 	sessions map[string]*session
-	ports    map[string][]controller.PortRule
+	ports    map[string][]dataplane.PortRule
 	hosts    map[topology.Port]*os.File
 }
 
@@ -108,7 +108,7 @@ func startFabric(b *testing.B, t *topology.Topology) *fabric {
 	network := planner.NetworkOf(t)
 	ids := must(planner.Allocate(network, planner.Options{}))
 	f := &fabric{b, ovstest.Start(b), must(planner.New(network, ids)), map[string]*session{},
-		map[string][]controller.PortRule{}, map[topology.Port]*os.File{}}
+		map[string][]dataplane.PortRule{}, map[topology.Port]*os.File{}}
 	name := func(p topology.Port) string { return fmt.Sprintf("%s-%d", p.Switch, p.Number) }
 	script, interfaces := "", map[string]map[uint32]string{}
 	plug := func(p topology.Port, toSwitch bool) {
@@ -116,7 +116,7 @@ func startFabric(b *testing.B, t *topology.Topology) *fabric {
 			interfaces[p.Switch] = map[uint32]string{}
 		}
 		interfaces[p.Switch][p.Number] = name(p)
-		f.ports[p.Switch] = append(f.ports[p.Switch], controller.PortRule{Port: p.Number, Fabric: toSwitch, IDs: ids.IDs(p)})
+		f.ports[p.Switch] = append(f.ports[p.Switch], dataplane.PortRule{Port: p.Number, Fabric: toSwitch, IDs: ids.IDs(p)})
 	}
 	const pair = "link add %s up type veth peer name %s\nlink set %[2]s up\n"
 	for _, link := range network.Links {
@@ -162,7 +162,7 @@ func (f *fabric) onEach(work func(name string, s *session) error) {
 // reset leaves only the port rules, and nothing in the datapath's cache.
 func (f *fabric) reset() {
 	f.onEach(func(name string, s *session) error {
-		_, err := s.Sync(f.b.Context(), controller.Rules{Ports: f.ports[name]})
+		_, err := s.Sync(f.b.Context(), dataplane.Rules{Ports: f.ports[name]})
 		return err
 	})
 	f.node.Run("ovs-appctl", "revalidator/purge")
@@ -177,17 +177,17 @@ func (f *fabric) entries() (n int) {
 
 type benchFlow struct {
 	planner.Request
-	key controller.FlowKey
+	key dataplane.FlowKey
 }
 
 func (f *fabric) installHeaders(flows []benchFlow) {
-	rules := map[string][]controller.FlowRule{}
+	rules := map[string][]dataplane.FlowRule{}
 	for _, flow := range flows {
-		rule := controller.FlowRule{Key: flow.key, Headers: must(f.planner.Plan(flow.Request)).Headers}
+		rule := dataplane.FlowRule{Key: flow.key, Headers: must(f.planner.Plan(flow.Request)).Headers}
 		rules[flow.Source.Switch] = append(rules[flow.Source.Switch], rule)
 	}
 	f.onEach(func(name string, s *session) error {
-		return s.Apply(f.b.Context(), controller.Rules{Flows: rules[name]})
+		return s.Apply(f.b.Context(), dataplane.Rules{Flows: rules[name]})
 	})
 }
 
@@ -233,7 +233,7 @@ func BenchmarkTargetOVSInstall(b *testing.B) {
 	for i := range flows {
 		r.Shuffle(len(edges), func(i, j int) { edges[i], edges[j] = edges[j], edges[i] })
 		flows[i] = benchFlow{planner.Request{Source: edges[0], Receivers: slices.Clone(edges[1:33])},
-			controller.FlowKey{InPort: edges[0].Number, IP: groupNumber(i)}}
+			dataplane.FlowKey{InPort: edges[0].Number, IP: groupNumber(i)}}
 	}
 	f.reset()
 	fixed := f.entries()
@@ -272,7 +272,7 @@ func BenchmarkApply(b *testing.B) {
 	s := connect(b, harness.Driver, new(carriers))
 	must(s.Sync(b.Context(), plainRules()))
 	for i := uint64(0); b.Loop(); i++ {
-		must(0, s.Apply(b.Context(), controller.Rules{Flows: []controller.FlowRule{{Key: streamKey, Headers: []planner.Header{{i}}}}}))
+		must(0, s.Apply(b.Context(), dataplane.Rules{Flows: []dataplane.FlowRule{{Key: streamKey, Headers: []planner.Header{{i}}}}}))
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 )
 
@@ -15,7 +15,7 @@ import (
 const fewEntries = 128
 
 // counts returns the counters of some entries in the given tables, by cookie.
-func (s *session) counts(ctx context.Context, cookies []uint64, tables ...uint8) (map[uint64]controller.Counter, error) {
+func (s *session) counts(ctx context.Context, cookies []uint64, tables ...uint8) (map[uint64]dataplane.Counter, error) {
 	var rules []openflow.Rule
 	var err error
 	if len(cookies) <= fewEntries {
@@ -26,18 +26,18 @@ func (s *session) counts(ctx context.Context, cookies []uint64, tables ...uint8)
 	if err != nil {
 		return nil, fmt.Errorf("reading the bridge's counters: %w", err)
 	}
-	counts := make(map[uint64]controller.Counter, len(rules))
+	counts := make(map[uint64]dataplane.Counter, len(rules))
 	for _, rule := range rules {
-		counts[rule.Cookie] = controller.Counter{Packets: rule.Packets, Bytes: rule.Bytes}
+		counts[rule.Cookie] = dataplane.Counter{Packets: rule.Packets, Bytes: rule.Bytes}
 	}
 	return counts, nil
 }
 
-func sum(a, b controller.Counter) controller.Counter {
-	return controller.Counter{Packets: a.Packets + b.Packets, Bytes: a.Bytes + b.Bytes}
+func sum(a, b dataplane.Counter) dataplane.Counter {
+	return dataplane.Counter{Packets: a.Packets + b.Packets, Bytes: a.Bytes + b.Bytes}
 }
 
-func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) ([]controller.Counter, error) {
+func (s *session) FlowCounters(ctx context.Context, keys []dataplane.FlowKey) ([]dataplane.Counter, error) {
 	cookies := make([][]uint64, len(keys))
 	for i := range keys {
 		entries, _ := flowEntries(&keys[i], "") // a bad key is not held, and counts zero
@@ -49,7 +49,7 @@ func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) (
 	if err != nil {
 		return nil, err
 	}
-	counters := make([]controller.Counter, len(keys))
+	counters := make([]dataplane.Counter, len(keys))
 	for i := range keys {
 		for _, cookie := range cookies[i] {
 			counters[i] = sum(counters[i], counts[cookie])
@@ -60,7 +60,7 @@ func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) (
 
 // PortCounters reads entries' counters, because the switch's port statistics
 // include LLDP and what the controller sent.
-func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]controller.PortCounters, error) {
+func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]dataplane.PortCounters, error) {
 	var cookies []uint64
 	for _, port := range ports {
 		for _, e := range []entry{arrivalEntry(port, tableGuard), outputEntry(port, tableDeliver), outputEntry(port, tableTransmit)} {
@@ -71,12 +71,12 @@ func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]controlle
 	if err != nil {
 		return nil, err
 	}
-	counters := make([]controller.PortCounters, len(ports))
+	counters := make([]dataplane.PortCounters, len(ports))
 	for i := range ports {
 		received, delivered, transmitted := counts[cookies[3*i]], counts[cookies[3*i+1]], counts[cookies[3*i+2]]
 		// An entry counts a frame at the size that it had before any encap.
-		transmitted.Bytes += wrapSize * transmitted.Packets
-		counters[i] = controller.PortCounters{Received: received, Sent: sum(delivered, transmitted)}
+		transmitted.Bytes += dataplane.Overhead * transmitted.Packets
+		counters[i] = dataplane.PortCounters{Received: received, Sent: sum(delivered, transmitted)}
 	}
 	return counters, nil
 }

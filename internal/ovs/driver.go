@@ -18,7 +18,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 )
 
@@ -34,7 +34,7 @@ type Config struct {
 	KeyFile, CertFile, CAFile string
 }
 
-// Driver is a [controller.Driver] for one bridge.
+// Driver is a [dataplane.Driver] for one bridge.
 type Driver struct {
 	config           Config
 	network, address string
@@ -121,8 +121,8 @@ func (d *Driver) dial(ctx context.Context) (net.Conn, error) {
 	return (&tls.Dialer{Config: config}).DialContext(ctx, d.network, d.address)
 }
 
-// Connect implements [controller.Driver]. term is OpenFlow's generation ID.
-func (d *Driver) Connect(ctx context.Context, term uint64, events controller.Events) (controller.Session, error) {
+// Connect implements [dataplane.Driver]. term is OpenFlow's generation ID.
+func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)
 	if err != nil {
 		return nil, fmt.Errorf("connecting to bridge %s: %w", d.config.Address, err)
@@ -130,7 +130,7 @@ func (d *Driver) Connect(ctx context.Context, term uint64, events controller.Eve
 	return s, nil
 }
 
-func (d *Driver) connect(ctx context.Context, term uint64, events controller.Events) (*session, error) {
+func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (*session, error) {
 	socket, err := d.dial(ctx)
 	if err != nil {
 		return nil, err
@@ -139,7 +139,7 @@ func (d *Driver) connect(ctx context.Context, term uint64, events controller.Eve
 	if err != nil {
 		return nil, err
 	}
-	s := newSession(conn, controller.ReportsOf(events))
+	s := newSession(conn, dataplane.ReportsOf(events))
 	s.reports.ListsPorts()
 	if err := s.loadFixed(ctx); err != nil {
 		conn.Close()
@@ -149,11 +149,11 @@ func (d *Driver) connect(ctx context.Context, term uint64, events controller.Eve
 }
 
 // ordinaryPorts keeps OpenFlow's reserved port numbers from the controller.
-type ordinaryPorts struct{ events controller.Events }
+type ordinaryPorts struct{ events dataplane.Events }
 
 func (o ordinaryPorts) Frame(port uint32, frame []byte) {
 	if port == openflow.PortController {
-		o.events.Frame(controller.Loopback, frame)
+		o.events.Frame(dataplane.Loopback, frame)
 	} else if checkPort(port) == nil {
 		o.events.Frame(port, frame)
 	}

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/internal/ovs/ovstest"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -51,7 +51,7 @@ type inside struct {
 	driver *Driver
 }
 
-func (i inside) Connect(ctx context.Context, term uint64, events controller.Events) (s controller.Session, err error) {
+func (i inside) Connect(ctx context.Context, term uint64, events dataplane.Events) (s dataplane.Session, err error) {
 	err = i.node.Do(func() error { s, err = i.driver.Connect(ctx, term, events); return err })
 	return s, err
 }
@@ -136,7 +136,7 @@ func (c *carriers) get() (known, up int) {
 	return len(c.up), up
 }
 
-func connect(t testing.TB, driver controller.Driver, events controller.Events) *session {
+func connect(t testing.TB, driver dataplane.Driver, events dataplane.Events) *session {
 	t.Helper()
 	s, err := driver.Connect(t.Context(), switchtest.NextTerm(), events)
 	if err != nil {

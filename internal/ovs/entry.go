@@ -3,7 +3,7 @@ package ovs
 import (
 	"github.com/zeebo/xxh3"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // Our cookies start with the letters "yn".
@@ -20,7 +20,7 @@ type entry struct {
 	match    string
 	actions  string
 	// flow is the key of the flow rule that the entry belongs to, if any.
-	flow *controller.FlowKey
+	flow *dataplane.FlowKey
 }
 
 // place is a hash of what identifies the entry to the switch.

@@ -1,13 +1,13 @@
 package ovs
 
 import (
-	"errors"
+	"cmp"
 	"fmt"
 	"net"
 	"net/netip"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/planner"
 )
@@ -19,26 +19,14 @@ const (
 	priorityIP
 )
 
-var portFields = map[uint8]string{6: "tcp_dst", 17: "udp_dst", 132: "sctp_dst"}
-
-func checkKey(key controller.FlowKey) error {
-	switch {
-	case key.IP.IsValid() == (key.MAC != [6]byte{}):
-		return errors.New("a flow matches either an IP address or a MAC")
-	case key.IP.Zone() != "" || key.Source.Zone() != "":
-		return errors.New("a flow's address cannot have a zone")
-	case key.Source.IsValid() && (key.Source.BitLen() != key.IP.BitLen() || key.Protocol != 0):
-		return errors.New("a source goes with an IP destination of the same family, and no protocol")
-	case key.DstPort != 0 && portFields[key.Protocol] == "":
-		return fmt.Errorf("IP protocol %d has no ports to match", key.Protocol)
-	}
-	return checkPort(key.InPort)
+var portFields = map[uint8]string{
+	dataplane.ProtocolTCP: "tcp_dst", dataplane.ProtocolUDP: "udp_dst", dataplane.ProtocolSCTP: "sctp_dst",
 }
 
 // flowEntries returns the entries for a key. There are two when a MAC goes with
 // a protocol, which OpenFlow can match only within one IP version.
-func flowEntries(key *controller.FlowKey, actions string) ([]entry, error) {
-	if err := checkKey(*key); err != nil {
+func flowEntries(key *dataplane.FlowKey, actions string) ([]entry, error) {
+	if err := cmp.Or(dataplane.CheckKey(*key), checkPort(key.InPort)); err != nil {
 		return nil, err
 	}
 	var priority uint16

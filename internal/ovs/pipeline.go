@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"net"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // The tables, in the order that a frame meets them.
@@ -52,13 +52,14 @@ const (
 	// regTTL is the TTL that the frame arrived with, or 0 at its ingress.
 	regTTL = "reg9"
 
-	lldp         = "dl_type=0x88cc"
-	nsh          = "dl_type=0x894f"
 	toController = "CONTROLLER:65535"
 	drop         = "drop"
+)
 
-	// wrapSize is the bytes that Ethernet and NSH add to a frame.
-	wrapSize = 38
+// Matches for the two EtherTypes that the fabric itself uses.
+var (
+	lldp = fmt.Sprintf("dl_type=%#x", dataplane.TypeLLDP)
+	nsh  = fmt.Sprintf("dl_type=%#x", dataplane.TypeNSH)
 )
 
 // The header's 256 bits in the registers, and the fields that carry them.
@@ -110,7 +111,7 @@ func wrap(setTTL string) string {
 
 // fixedEntries returns the part of the pipeline that depends on no rule.
 func fixedEntries() []entry {
-	const wrapped = "vlan_tci=0/0x1000," + nsh + ",nsh_mdtype=1,nsh_np=3"
+	wrapped := "vlan_tci=0/0x1000," + nsh + ",nsh_mdtype=1,nsh_np=3"
 	entries := []entry{
 		{tableArrival, priorityReserved, "in_port=CONTROLLER", toController, nil},
 		{tableArrival, priorityReserved, "in_port=LOCAL", drop, nil},
@@ -132,7 +133,7 @@ func fixedEntries() []entry {
 		{tableWrap, priorityMatch, regTTL + "=0", wrap(""), nil},
 		{tableWrap, priorityDefault, "", wrap("move:" + regTTL + "[0..7]->nsh_ttl[],dec_nsh_ttl,"), nil},
 	}
-	for _, icmpType := range []int{130, 131, 132, 135, 136, 143} {
+	for _, icmpType := range dataplane.SignallingTypes {
 		entries = append(entries, entry{tableGuard, priorityMatch, fmt.Sprintf("icmp6,icmpv6_type=%d", icmpType), toController, nil})
 	}
 	return entries
@@ -142,7 +143,7 @@ func echoEntry(port uint32) entry {
 	return entry{
 		table:    tableArrival,
 		priority: priorityEcho,
-		match:    fmt.Sprintf("in_port=%d,%s,dl_dst=%s", port, lldp, net.HardwareAddr(controller.EchoRequest[:])),
-		actions:  fmt.Sprintf("set_field:%s->eth_dst,IN_PORT", net.HardwareAddr(controller.EchoReply[:])),
+		match:    fmt.Sprintf("in_port=%d,%s,dl_dst=%s", port, lldp, net.HardwareAddr(dataplane.EchoRequest[:])),
+		actions:  fmt.Sprintf("set_field:%s->eth_dst,IN_PORT", net.HardwareAddr(dataplane.EchoReply[:])),
 	}
 }

@@ -7,7 +7,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/planner"
 )
@@ -21,7 +21,7 @@ const (
 )
 
 // portRules is a bridge's port rules, by port.
-type portRules map[uint32]controller.PortRule
+type portRules map[uint32]dataplane.PortRule
 
 func checkPort(port uint32) error {
 	if port < 1 || port > openflow.MaxPort {
@@ -31,7 +31,7 @@ func checkPort(port uint32) error {
 }
 
 // with returns the rules after a change, and leaves p as it is.
-func (p portRules) with(change controller.Rules) (portRules, error) {
+func (p portRules) with(change dataplane.Rules) (portRules, error) {
 	if len(change.Ports)+len(change.RemovedPorts) == 0 {
 		return p, nil
 	}
@@ -109,7 +109,7 @@ func outputEntry(port uint32, table uint8) entry {
 }
 
 // portEntries returns the entries of one port. Two may be the same.
-func portEntries(rule controller.PortRule) []entry {
+func portEntries(rule dataplane.PortRule) []entry {
 	entries := []entry{outputEntry(rule.Port, tableDeliver), arrivalEntry(rule.Port, tableGuard)}
 	if rule.Fabric {
 		entries = []entry{outputEntry(rule.Port, tableTransmit), arrivalEntry(rule.Port, tableUnwrap), echoEntry(rule.Port)}

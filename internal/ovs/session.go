@@ -6,31 +6,31 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// session is a [controller.Session]. Only Sync and Apply use its fields other
+// session is a [dataplane.Session]. Only Sync and Apply use its fields other
 // than the connection, so they need no lock.
 type session struct {
 	*openflow.Conn
-	reports controller.Reports
+	reports dataplane.Reports
 
 	// held is what the switch is known to hold, by cookie.
 	held  map[uint64]record
 	ports portRules
 	// copies has the flows with several headers, which a new port can push past
 	// maxResubmits.
-	copies map[controller.FlowKey][]planner.Header
+	copies map[dataplane.FlowKey][]planner.Header
 }
 
-func newSession(conn *openflow.Conn, reports controller.Reports) *session {
-	return &session{Conn: conn, reports: reports, held: map[uint64]record{}, copies: map[controller.FlowKey][]planner.Header{}}
+func newSession(conn *openflow.Conn, reports dataplane.Reports) *session {
+	return &session{Conn: conn, reports: reports, held: map[uint64]record{}, copies: map[dataplane.FlowKey][]planner.Header{}}
 }
 
 func (s *session) Send(port uint32, frame []byte) {
-	if port == controller.Loopback {
+	if port == dataplane.Loopback {
 		port = openflow.PortTable
 	} else if checkPort(port) != nil {
 		return
@@ -49,7 +49,7 @@ func (s *session) loadFixed(ctx context.Context) error {
 	return err
 }
 
-func (s *session) Sync(ctx context.Context, all controller.Rules) (int, error) {
+func (s *session) Sync(ctx context.Context, all dataplane.Rules) (int, error) {
 	ports, err := portRules(nil).with(all)
 	if err != nil {
 		return 0, err
@@ -64,11 +64,11 @@ func (s *session) Sync(ctx context.Context, all controller.Rules) (int, error) {
 		return 0, err
 	}
 	s.ports = ports
-	maps.DeleteFunc(s.copies, func(key controller.FlowKey, _ []planner.Header) bool { return w.refused[key] == nil })
+	maps.DeleteFunc(s.copies, func(key dataplane.FlowKey, _ []planner.Header) bool { return w.refused[key] == nil })
 	return written, s.settle(all, w.refused)
 }
 
-func (s *session) Apply(ctx context.Context, change controller.Rules) error {
+func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
 	if err := s.Err(); err != nil {
 		return err
 	}
@@ -101,7 +101,7 @@ func (s *session) Apply(ctx context.Context, change controller.Rules) error {
 
 // replaced returns the entries that a change does away with, unless it asks for
 // them again.
-func (s *session) replaced(change controller.Rules) []entry {
+func (s *session) replaced(change dataplane.Rules) []entry {
 	var old []entry
 	named := slices.Clone(change.RemovedPorts)
 	for _, rule := range change.Ports {
@@ -120,7 +120,7 @@ func (s *session) replaced(change controller.Rules) []entry {
 }
 
 // settle notes the flows that a write changed, and returns its error.
-func (s *session) settle(change controller.Rules, refused controller.Refused) error {
+func (s *session) settle(change dataplane.Rules, refused dataplane.Refused) error {
 	for _, key := range change.RemovedFlows {
 		delete(s.copies, key)
 	}

@@ -14,7 +14,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 	"github.com/yesno-sdn/yesno/internal/ovs/ovstest"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -24,19 +24,19 @@ import (
 var (
 	group     = netip.MustParseAddr("239.1.1.1")
 	stream    = switchtest.Packet{To: group, Port: 5000}.Frame()
-	streamKey = controller.FlowKey{InPort: 1, IP: group}
+	streamKey = dataplane.FlowKey{InPort: 1, IP: group}
 )
 
 // plainPort's ID is the bit of its number. Ports 2 and 3 face switches.
-func plainPort(port uint32) controller.PortRule {
-	return controller.PortRule{Port: port, Fabric: port == 2 || port == 3, IDs: []planner.ID{{Yes: switchtest.Bits(int(port))}}}
+func plainPort(port uint32) dataplane.PortRule {
+	return dataplane.PortRule{Port: port, Fabric: port == 2 || port == 3, IDs: []planner.ID{{Yes: switchtest.Bits(int(port))}}}
 }
 
-func plainRules() (rules controller.Rules) {
+func plainRules() (rules dataplane.Rules) {
 	for _, port := range switchtest.Ports {
 		rules.Ports = append(rules.Ports, plainPort(port))
 	}
-	rules.Flows = []controller.FlowRule{{Key: streamKey, Headers: []planner.Header{switchtest.Bits(2, 8)}}}
+	rules.Flows = []dataplane.FlowRule{{Key: streamKey, Headers: []planner.Header{switchtest.Bits(2, 8)}}}
 	return rules
 }
 
@@ -50,10 +50,10 @@ func groupNumber(i int) netip.Addr {
 	return netip.AddrFrom4([4]byte{232, byte(i >> 16), byte(i >> 8), byte(i)})
 }
 
-func manyFlows(n int) (rules controller.Rules) {
+func manyFlows(n int) (rules dataplane.Rules) {
 	for i := range n {
-		rules.Flows = append(rules.Flows, controller.FlowRule{
-			Key: controller.FlowKey{InPort: 1, IP: groupNumber(i)}, Headers: []planner.Header{switchtest.Bits(8)}})
+		rules.Flows = append(rules.Flows, dataplane.FlowRule{
+			Key: dataplane.FlowKey{InPort: 1, IP: groupNumber(i)}, Headers: []planner.Header{switchtest.Bits(8)}})
 	}
 	return rules
 }
@@ -127,7 +127,7 @@ func TestSync(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		b.Sync(plainRules())
 		expectStream(b, "beside other rules")
-		b.Apply(controller.Rules{RemovedPorts: switchtest.Ports, RemovedFlows: []controller.FlowKey{streamKey}})
+		b.Apply(dataplane.Rules{RemovedPorts: switchtest.Ports, RemovedFlows: []dataplane.FlowKey{streamKey}})
 		flows := ofctl(node, "dump-flows")
 		if n := strings.Count(flows, "cookie=") - strings.Count(flows, "cookie=0x796e"); n != 3 {
 			t.Errorf("%d of 3 other rules are left:\n%s", n, flows)
@@ -141,13 +141,13 @@ func TestSync(t *testing.T) {
 		if written := b.Sync(rules); written != 0 || runs() != 1 {
 			t.Errorf("many flows and an audit took %d processes, and the audit wrote %d", runs(), written)
 		}
-		var keys []controller.FlowKey
+		var keys []dataplane.FlowKey
 		for _, rule := range rules.Flows {
 			keys = append(keys, rule.Key)
 		}
 		frame := switchtest.Packet{To: keys[700].IP}.Frame()
 		b.Expect("a flow with no port", 1, frame)
-		switchtest.Eventually(t, "one of many counters", controller.Counter{Packets: 1, Bytes: uint64(len(frame))}, func() controller.Counter {
+		switchtest.Eventually(t, "one of many counters", dataplane.Counter{Packets: 1, Bytes: uint64(len(frame))}, func() dataplane.Counter {
 			counters, err := b.Session.FlowCounters(t.Context(), keys)
 			if err != nil {
 				t.Fatal(err)
@@ -171,9 +171,9 @@ func TestSync(t *testing.T) {
 	})
 }
 
-func refusals(t *testing.T, err error) controller.Refused {
+func refusals(t *testing.T, err error) dataplane.Refused {
 	t.Helper()
-	refused, ok := errors.AsType[controller.Refused](err)
+	refused, ok := errors.AsType[dataplane.Refused](err)
 	if !ok {
 		t.Fatalf("got %v, want flows refused", err)
 	}
@@ -186,7 +186,7 @@ func TestRefusals(t *testing.T) {
 	t.Run("bad keys", func(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		v6 := netip.MustParseAddr("fe80::1")
-		bad := map[controller.FlowKey]string{
+		bad := map[dataplane.FlowKey]string{
 			{InPort: 1}:                                            "either an IP address or a MAC",
 			{InPort: 1, IP: group, MAC: [6]byte{1}}:                "either an IP address or a MAC",
 			{InPort: 1, IP: v6.WithZone("x,actions=flood\n")}:      "zone",
@@ -197,7 +197,7 @@ func TestRefusals(t *testing.T) {
 		}
 		rules := plainRules()
 		for key := range bad {
-			rules.Flows = append(rules.Flows, controller.FlowRule{Key: key})
+			rules.Flows = append(rules.Flows, dataplane.FlowRule{Key: key})
 		}
 		refused := refusals(t, b.Session.Apply(t.Context(), rules))
 		for key, want := range bad {
@@ -205,7 +205,7 @@ func TestRefusals(t *testing.T) {
 		}
 		harness.Settle()
 		expectStream(b, "beside bad keys")
-		wantError(t, b.Session.Apply(t.Context(), controller.Rules{Ports: []controller.PortRule{{Port: 0xfffb}}}), "not between")
+		wantError(t, b.Session.Apply(t.Context(), dataplane.Rules{Ports: []dataplane.PortRule{{Port: 0xfffb}}}), "not between")
 	})
 
 	t.Run("resubmits", func(t *testing.T) {
@@ -215,8 +215,8 @@ func TestRefusals(t *testing.T) {
 		for port := range uint32(16) {
 			rules.Ports = append(rules.Ports, plainPort(100+port))
 		}
-		copies := func(second int) (flows []controller.FlowRule, want []switchtest.Frame) {
-			flows = []controller.FlowRule{{Key: streamKey}}
+		copies := func(second int) (flows []dataplane.FlowRule, want []switchtest.Frame) {
+			flows = []dataplane.FlowRule{{Key: streamKey}}
 			for i := range 157 {
 				h := switchtest.Bits(2)
 				if i < second {
@@ -239,7 +239,7 @@ func TestRefusals(t *testing.T) {
 		harness.Settle()
 		b.Expect("the rule that a refused flow had", 1, stream, want...)
 
-		err = b.Session.Apply(t.Context(), controller.Rules{Ports: []controller.PortRule{plainPort(200)}})
+		err = b.Session.Apply(t.Context(), dataplane.Rules{Ports: []dataplane.PortRule{plainPort(200)}})
 		wantError(t, refusals(t, err)[streamKey], "23 ports")
 	})
 
@@ -247,11 +247,11 @@ func TestRefusals(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		rules := plainRules()
 		for port := uint32(openflow.MaxPort); len(rules.Ports) < maxPorts; port-- {
-			rules.Ports = append(rules.Ports, controller.PortRule{Port: port, IDs: []planner.ID{{}}})
+			rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port, IDs: []planner.ID{{}}})
 		}
 		b.Sync(rules)
 		expectStream(b, "with the most ports, all matching")
-		wantError(t, b.Session.Apply(t.Context(), controller.Rules{Ports: []controller.PortRule{plainPort(200)}}), "not 1025")
+		wantError(t, b.Session.Apply(t.Context(), dataplane.Rules{Ports: []dataplane.PortRule{plainPort(200)}}), "not 1025")
 	})
 
 	t.Run("a full table", func(t *testing.T) {
@@ -259,14 +259,14 @@ func TestRefusals(t *testing.T) {
 		b.Sync(plainRules())
 		node.Vsctl("-- --id=@t create flow_table flow_limit=12 overflow_policy=refuse -- set bridge %s flow_tables=3=@t", bridge)
 		change := manyFlows(100)
-		change.Flows = append(change.Flows, controller.FlowRule{Key: streamKey, Headers: []planner.Header{switchtest.Bits(9)}})
+		change.Flows = append(change.Flows, dataplane.FlowRule{Key: streamKey, Headers: []planner.Header{switchtest.Bits(9)}})
 		refused := refusals(t, b.Session.Apply(t.Context(), change))
 		if len(refused) != 90 || !errors.Is(refused[change.Flows[10].Key], openflow.ErrTableFull) {
 			t.Fatalf("%v; want 90 refused for lack of room", refused)
 		}
 		harness.Settle()
 		b.Expect("a flow changed in a full table", 1, stream, switchtest.Frame{Port: 9, Data: stream})
-		b.Apply(controller.Rules{RemovedFlows: []controller.FlowKey{streamKey}, Flows: change.Flows[10:11]})
+		b.Apply(dataplane.Rules{RemovedFlows: []dataplane.FlowKey{streamKey}, Flows: change.Flows[10:11]})
 		frame := switchtest.Packet{To: groupNumber(10)}.Frame()
 		b.Expect("a flow in the room of another", 1, frame, switchtest.Frame{Port: 8, Data: frame})
 	})

@@ -3,7 +3,7 @@ package ovs
 import (
 	"fmt"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // wish is the entries that one Sync or Apply asks for.
@@ -13,12 +13,12 @@ type wish struct {
 	// index finds an entry by cookie. The cookies of a refused flow are there
 	// with -1, so that it keeps the entries that it has.
 	index   map[uint64]int
-	refused controller.Refused
+	refused dataplane.Refused
 }
 
 // newWish makes room for about n entries.
 func (s *session) newWish(n int) *wish {
-	return &wish{held: s.held, entries: make([]entry, 0, n), index: make(map[uint64]int, n), refused: controller.Refused{}}
+	return &wish{held: s.held, entries: make([]entry, 0, n), index: make(map[uint64]int, n), refused: dataplane.Refused{}}
 }
 
 // add adds all of the entries or none. One in the place of an earlier one
@@ -44,7 +44,7 @@ func (w *wish) add(entries []entry) error {
 }
 
 // addPorts adds the named ports' entries, and the lists of all ports.
-func (w *wish) addPorts(named []controller.PortRule, all portRules) error {
+func (w *wish) addPorts(named []dataplane.PortRule, all portRules) error {
 	entries := all.listEntries()
 	for _, rule := range named {
 		entries = append(entries, portEntries(all[rule.Port])...)
@@ -52,7 +52,7 @@ func (w *wish) addPorts(named []controller.PortRule, all portRules) error {
 	return w.add(entries)
 }
 
-func (w *wish) addFlows(rules []controller.FlowRule, ports portRules) {
+func (w *wish) addFlows(rules []dataplane.FlowRule, ports portRules) {
 	for i := range rules {
 		rule := &rules[i]
 		entries, err := flowEntries(&rule.Key, copyActions(rule.Headers))

@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/ovs/openflow"
 )
 
@@ -150,7 +150,7 @@ func (s *session) adopt(ctx context.Context, rewritten []addition) error {
 // commit sends one bundle. Flows that the switch will not take go into refused,
 // and the rest is sent again without them.
 func (s *session) commit(ctx context.Context, removed []uint64, removals []openflow.Message,
-	additions []addition, refused controller.Refused,
+	additions []addition, refused dataplane.Refused,
 ) (written int, err error) {
 	for len(removals)+len(additions) > 0 {
 		mods := append(make([]openflow.Message, 0, len(removals)+len(additions)), removals...)
@@ -185,7 +185,7 @@ func (s *session) commit(ctx context.Context, removed []uint64, removals []openf
 
 // refuse records that the switch rejected the first of these additions. When its
 // table is full, the new flows after it will not fit either.
-func refuse(additions []addition, cause error, refused controller.Refused) error {
+func refuse(additions []addition, cause error, refused dataplane.Refused) error {
 	first := additions[0]
 	if first.flow == nil {
 		return fmt.Errorf("adding entry %q to table %d: %w", first.match, first.table, cause)

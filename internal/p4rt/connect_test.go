@@ -14,7 +14,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/embedded"
 	"github.com/yesno-sdn/yesno/internal/p4rt"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
@@ -101,7 +101,7 @@ func TestAnotherVersionIsReplaced(t *testing.T) {
 // election ID with it.
 func TestConnectBesideAStaleStream(t *testing.T) {
 	onBoth(t, func(t *testing.T, s target) {
-		var sessions []controller.Session
+		var sessions []dataplane.Session
 		for range 2 {
 			session, err := s.Driver.Connect(t.Context(), 5, noEvents{})
 			if err != nil {

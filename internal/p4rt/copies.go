@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/planner"
 )
@@ -43,7 +43,7 @@ func (c *copySets) allocate(size int) uint32 {
 
 // addCopies gives a new set to each change with several headers, and returns
 // the changes that are ready for their flow entry.
-func (s *session) addCopies(ctx context.Context, changes []flowChange, refused controller.Refused) ([]flowChange, error) {
+func (s *session) addCopies(ctx context.Context, changes []flowChange, refused dataplane.Refused) ([]flowChange, error) {
 	var updates []update
 	for i, c := range changes {
 		if n := len(c.headers); n > 1 {

@@ -10,7 +10,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -90,11 +90,11 @@ func (g generator) packet() switchtest.Packet {
 	return p
 }
 
-func (g generator) rules() controller.Rules {
-	rules := controller.Rules{Ports: switchtest.RandomPorts(g.Rand)[g.IntN(2):]}
+func (g generator) rules() dataplane.Rules {
+	rules := dataplane.Rules{Ports: switchtest.RandomPorts(g.Rand)[g.IntN(2):]}
 	for range 60 {
 		p := g.packet()
-		flow := controller.FlowRule{Key: controller.FlowKey{InPort: pick[uint32](g, 1, 8, 40), IP: p.To}}
+		flow := dataplane.FlowRule{Key: dataplane.FlowKey{InPort: pick[uint32](g, 1, 8, 40), IP: p.To}}
 		if g.IntN(3) == 0 {
 			flow.Key.IP, flow.Key.MAC = netip.Addr{}, switchtest.TargetMAC
 		}
@@ -120,7 +120,7 @@ func (g generator) frame() []byte {
 		frame = switchtest.Wrap(switchtest.RandomHeader(g.Rand), pick(g, 0, 1, 2, 63), frame)
 	}
 	if g.IntN(12) == 0 {
-		copy(frame, controller.EchoRequest[:])
+		copy(frame, dataplane.EchoRequest[:])
 		copy(frame[12:], pick(g, "\x88\xcc", "\x08\x06", "\x89\x4f"))
 	}
 	for range pick(g, 0, 0, 0, 1, 3) {
@@ -134,7 +134,7 @@ func (g generator) frame() []byte {
 	if g.IntN(4) == 0 {
 		// Linux drops a tagged frame of under 20 bytes, and cannot send a cargo of under 14.
 		n := 20 + g.IntN(len(frame)-20)
-		if n < pipeline.Overhead || n >= pipeline.Overhead+20 || string(frame[12:14]) != "\x89\x4f" {
+		if n < dataplane.Overhead || n >= dataplane.Overhead+20 || string(frame[12:14]) != "\x89\x4f" {
 			frame = frame[:n]
 		}
 	}

@@ -18,7 +18,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 )
@@ -39,7 +39,7 @@ type Config struct {
 	ReplacePipeline bool
 }
 
-// Driver is a [controller.Driver] for one P4Runtime switch.
+// Driver is a [dataplane.Driver] for one P4Runtime switch.
 type Driver struct {
 	config Config
 }
@@ -60,7 +60,7 @@ func New(config Config) *Driver {
 	return &Driver{config}
 }
 
-func (d *Driver) Connect(ctx context.Context, term uint64, events controller.Events) (controller.Session, error) {
+func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)
 	if err != nil {
 		return nil, fmt.Errorf("P4Runtime switch at %s: %w", d.config.Address, err)
@@ -68,7 +68,7 @@ func (d *Driver) Connect(ctx context.Context, term uint64, events controller.Eve
 	return s, nil
 }
 
-func (d *Driver) connect(ctx context.Context, term uint64, events controller.Events) (*session, error) {
+func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (*session, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, errHung)
 	defer cancel()
 	conn, err := d.config.Dialer(ctx, d.config.Address)
@@ -223,7 +223,7 @@ var cpuProbe = []byte("Does the CPU port work?")
 func (s *session) checkCPUPort() error {
 	const tries = 10 // a busy switch may drop some
 	for range tries {
-		s.Send(controller.Loopback, cpuProbe)
+		s.Send(dataplane.Loopback, cpuProbe)
 		select {
 		case <-s.probed:
 			return nil

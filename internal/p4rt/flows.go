@@ -1,13 +1,12 @@
 package p4rt
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"fmt"
-	"net/netip"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/planner"
 )
@@ -20,21 +19,12 @@ type flow struct {
 	copies []planner.Header
 }
 
-func ipBytes(a netip.Addr) (version uint8, b [16]byte) {
-	if b = a.As16(); a.Is4() {
-		clear(b[:12])
-		return 4, b
-	}
-	return 6, b
-}
-
-func (s *session) flowKey(k controller.FlowKey) (pipeline.Key, error) {
-	if err := checkFlowKey(k); err != nil {
+func (s *session) flowKey(k dataplane.FlowKey) (pipeline.Key, error) {
+	if err := cmp.Or(dataplane.CheckKey(k), checkPort(k.InPort)); err != nil {
 		return pipeline.Key{}, err
 	}
 	fields := pipeline.FlowFields{InPort: k.InPort, MAC: k.MAC, Protocol: k.Protocol, DstPort: k.DstPort}
-	fields.IPVersion, fields.IP = ipBytes(k.IP)
-	_, fields.Source = ipBytes(k.Source)
+	fields.SetAddresses(k.IP, k.Source)
 	kinds := [...]int{pipeline.MAC, pipeline.MACProtocol, pipeline.MACPort}
 	if k.IP.IsValid() {
 		kinds = [...]int{pipeline.IP, pipeline.IPProtocol, pipeline.IPPort}
@@ -52,22 +42,9 @@ func (s *session) flowKey(k controller.FlowKey) (pipeline.Key, error) {
 	return pipeline.Key{Table: table, Match: string(fields.AppendMatch(make([]byte, 0, 40), table))}, nil
 }
 
-func checkFlowKey(k controller.FlowKey) error {
-	const tcp, udp, sctp = 6, 17, 132
-	switch {
-	case k.IP.IsValid() == (k.MAC != [6]byte{}):
-		return errors.New("a flow matches either an IP address or a MAC address")
-	case k.Source.IsValid() && (k.Source.BitLen() != k.IP.BitLen() || k.Protocol != 0):
-		return errors.New("a source address goes with a destination of the same IP version, and nothing else")
-	case k.DstPort != 0 && k.Protocol != tcp && k.Protocol != udp && k.Protocol != sctp:
-		return errors.New("a destination port needs TCP, UDP or SCTP")
-	}
-	return checkPort(k.InPort)
-}
-
 // flowChange is a flow rule on its way into the switch.
 type flowChange struct {
-	name    controller.FlowKey
+	name    dataplane.FlowKey
 	key     pipeline.Key
 	headers []planner.Header
 	call    pipeline.Call
@@ -75,7 +52,7 @@ type flowChange struct {
 
 // diffFlows returns the rules that the switch does not hold yet, and the keys of
 // all that are valid. Of two rules with one key, the later counts.
-func (s *session) diffFlows(rules []controller.FlowRule, refused controller.Refused) ([]flowChange, map[pipeline.Key]bool) {
+func (s *session) diffFlows(rules []dataplane.FlowRule, refused dataplane.Refused) ([]flowChange, map[pipeline.Key]bool) {
 	var changes []flowChange
 	named := make(map[pipeline.Key]bool, len(rules))
 	for _, rule := range slices.Backward(rules) {
@@ -124,7 +101,7 @@ func (s *session) removeFlows(ctx context.Context, keys []pipeline.Key) error {
 }
 
 // setFlows writes any copy sets, and then flips each flow's one entry.
-func (s *session) setFlows(ctx context.Context, changes []flowChange, refused controller.Refused) error {
+func (s *session) setFlows(ctx context.Context, changes []flowChange, refused dataplane.Refused) error {
 	changes, err := s.addCopies(ctx, changes, refused)
 	if err != nil {
 		return err

@@ -18,7 +18,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -208,8 +208,8 @@ func address(i int) netip.Addr {
 }
 
 // flowTo returns the flow from port 1 to the ith address.
-func flowTo(i int, headers ...planner.Header) controller.FlowRule {
-	return controller.FlowRule{Key: controller.FlowKey{InPort: 1, IP: address(i)}, Headers: headers}
+func flowTo(i int, headers ...planner.Header) dataplane.FlowRule {
+	return dataplane.FlowRule{Key: dataplane.FlowKey{InPort: 1, IP: address(i)}, Headers: headers}
 }
 
 // flowEntry returns the key of flowTo(i).
@@ -226,11 +226,11 @@ var bits = switchtest.Bits
 
 // hostPorts returns rules in which every port faces hosts, with its number as
 // its ID's one bit and 100 more as its no-filter's.
-func hostPorts(flows ...controller.FlowRule) controller.Rules {
-	rules := controller.Rules{Flows: flows}
+func hostPorts(flows ...dataplane.FlowRule) dataplane.Rules {
+	rules := dataplane.Rules{Flows: flows}
 	for _, port := range switchtest.Ports {
 		id := planner.ID{Yes: bits(int(port)), No: []planner.Header{bits(100 + int(port))}}
-		rules.Ports = append(rules.Ports, controller.PortRule{Port: port, IDs: []planner.ID{id}})
+		rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port, IDs: []planner.ID{id}})
 	}
 	return rules
 }

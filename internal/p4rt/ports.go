@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/planner"
@@ -28,7 +28,7 @@ func checkPort(port uint32) error {
 	return nil
 }
 
-func checkPortRules(rules []controller.PortRule) error {
+func checkPortRules(rules []dataplane.PortRule) error {
 	for _, rule := range rules {
 		if err := checkPort(rule.Port); err != nil {
 			return err
@@ -45,7 +45,7 @@ func checkPortRules(rules []controller.PortRule) error {
 }
 
 // addPort adds the table entries of a port's rule.
-func (e entries) addPort(p *pipeline.Pipeline, rule controller.PortRule) {
+func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
 	leave := p.ToHost
 	if rule.Fabric {
 		leave = p.ToFabric
@@ -85,7 +85,7 @@ func (e entries) addBounds(p *pipeline.Pipeline, m pipeline.IDMatch) {
 
 // portGroups returns a group for each subset of the low ports, with and without
 // the high ports, and with and without the replica for a flow's next copy.
-func portGroups(rules map[uint32]controller.PortRule) groups {
+func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	if len(rules) == 0 {
 		return groups{}
 	}

@@ -7,7 +7,7 @@ import (
 	"io"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 )
@@ -69,13 +69,13 @@ func (s *session) readGroups(ctx context.Context) (groups, error) {
 	return all, err
 }
 
-func counterOf(data *p4v1.CounterData) controller.Counter {
-	return controller.Counter{Packets: uint64(data.GetPacketCount()), Bytes: uint64(data.GetByteCount())}
+func counterOf(data *p4v1.CounterData) dataplane.Counter {
+	return dataplane.Counter{Packets: uint64(data.GetPacketCount()), Bytes: uint64(data.GetByteCount())}
 }
 
 // FlowCounters reads whole entries. A read of the counters alone would fail
 // altogether if one entry were missing.
-func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) ([]controller.Counter, error) {
+func (s *session) FlowCounters(ctx context.Context, keys []dataplane.FlowKey) ([]dataplane.Counter, error) {
 	names := make([]pipeline.Key, len(keys))
 	var patterns []*p4v1.Entity
 	for i, k := range keys {
@@ -85,7 +85,7 @@ func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) (
 			names[i], patterns = key, append(patterns, &p4v1.Entity{TableEntry: entry})
 		}
 	}
-	found := make(map[pipeline.Key]controller.Counter, len(keys))
+	found := make(map[pipeline.Key]dataplane.Counter, len(keys))
 	err := s.read(ctx, patterns, func(e *p4v1.Entity) error {
 		key, err := s.p.DecodeKey(e.TableEntry)
 		found[key] = counterOf(e.TableEntry.GetCounterData())
@@ -94,7 +94,7 @@ func (s *session) FlowCounters(ctx context.Context, keys []controller.FlowKey) (
 	if err != nil {
 		return nil, err
 	}
-	counters := make([]controller.Counter, len(keys))
+	counters := make([]dataplane.Counter, len(keys))
 	for i, key := range names {
 		counters[i] = found[key]
 	}
@@ -108,12 +108,12 @@ var sentCounters = [...]struct {
 	gain   int64
 }{
 	{0, 0},
-	{pipeline.LeftBare, -pipeline.Overhead},
-	{pipeline.ArrivedBare, pipeline.Overhead},
+	{pipeline.LeftBare, -dataplane.Overhead},
+	{pipeline.ArrivedBare, dataplane.Overhead},
 	{pipeline.ArrivedBare + pipeline.LeftBare, 0},
 }
 
-func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]controller.PortCounters, error) {
+func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]dataplane.PortCounters, error) {
 	type cell struct{ array, index uint32 }
 	var patterns []*p4v1.Entity
 	ask := func(array *pipeline.Counter, index uint32) {
@@ -130,7 +130,7 @@ func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]controlle
 			ask(s.p.Sent, c.offset+port)
 		}
 	}
-	found := make(map[cell]controller.Counter, len(patterns))
+	found := make(map[cell]dataplane.Counter, len(patterns))
 	err := s.read(ctx, patterns, func(e *p4v1.Entity) error {
 		c := e.CounterEntry
 		found[cell{c.GetCounterId(), uint32(c.GetIndex().GetIndex())}] = counterOf(c.GetData())
@@ -139,7 +139,7 @@ func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]controlle
 	if err != nil {
 		return nil, err
 	}
-	counters := make([]controller.PortCounters, len(ports))
+	counters := make([]dataplane.PortCounters, len(ports))
 	for i, port := range ports {
 		counters[i].Received = found[cell{s.p.Received.ID, port}]
 		for _, c := range sentCounters {

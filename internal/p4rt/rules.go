@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 )
 
@@ -20,7 +20,7 @@ func (s *session) takeTurn(ctx context.Context) error {
 	}
 }
 
-func (s *session) Sync(ctx context.Context, all controller.Rules) (written int, err error) {
+func (s *session) Sync(ctx context.Context, all dataplane.Rules) (written int, err error) {
 	if err := checkPortRules(all.Ports); err != nil {
 		return 0, err
 	}
@@ -29,12 +29,12 @@ func (s *session) Sync(ctx context.Context, all controller.Rules) (written int, 
 	}
 	defer func() { <-s.turn }()
 	s.synced, s.written = false, 0
-	refused := controller.Refused{}
+	refused := dataplane.Refused{}
 	err = s.sync(ctx, all, refused)
 	return s.written, s.conclude(err, refused)
 }
 
-func (s *session) sync(ctx context.Context, all controller.Rules, refused controller.Refused) error {
+func (s *session) sync(ctx context.Context, all dataplane.Rules, refused dataplane.Refused) error {
 	have, copies := entries{}, entries{}
 	s.flows = make(map[pipeline.Key]flow, len(all.Flows))
 	err := s.readEntries(ctx, func(key pipeline.Key, call pipeline.Call) {
@@ -55,7 +55,7 @@ func (s *session) sync(ctx context.Context, all controller.Rules, refused contro
 		return err
 	}
 
-	s.ports = make(map[uint32]controller.PortRule, len(all.Ports))
+	s.ports = make(map[uint32]dataplane.PortRule, len(all.Ports))
 	for _, rule := range all.Ports {
 		s.ports[rule.Port] = rule
 	}
@@ -83,7 +83,7 @@ func (s *session) sync(ctx context.Context, all controller.Rules, refused contro
 	return err
 }
 
-func (s *session) Apply(ctx context.Context, change controller.Rules) error {
+func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
 	if err := checkPortRules(change.Ports); err != nil {
 		return err
 	}
@@ -97,7 +97,7 @@ func (s *session) Apply(ctx context.Context, change controller.Rules) error {
 	if !s.synced {
 		return errors.New("the switch's state is unknown until the next Sync")
 	}
-	refused := controller.Refused{}
+	refused := dataplane.Refused{}
 	changes, named := s.diffFlows(change.Flows, refused)
 	var removed []pipeline.Key
 	for _, k := range change.RemovedFlows {
@@ -110,7 +110,7 @@ func (s *session) Apply(ctx context.Context, change controller.Rules) error {
 }
 
 // movePorts makes a change in s.ports, and returns how to make it in the switch.
-func (s *session) movePorts(change controller.Rules) portChange {
+func (s *session) movePorts(change dataplane.Rules) portChange {
 	touched := slices.Clone(change.RemovedPorts)
 	for _, rule := range change.Ports {
 		touched = append(touched, rule.Port)
@@ -146,7 +146,7 @@ func (s *session) movePorts(change controller.Rules) portChange {
 
 // change moves the flows while the ports are at their narrowest, so that no old
 // header meets a new ID, and no new header an old one.
-func (s *session) change(ctx context.Context, ports portChange, removed []pipeline.Key, changes []flowChange, refused controller.Refused) error {
+func (s *session) change(ctx context.Context, ports portChange, removed []pipeline.Key, changes []flowChange, refused dataplane.Refused) error {
 	if err := s.writeAll(ctx, ports.narrow[:]...); err != nil {
 		return err
 	}
@@ -159,7 +159,7 @@ func (s *session) change(ctx context.Context, ports portChange, removed []pipeli
 	return s.writeAll(ctx, ports.widen[:]...)
 }
 
-func (s *session) conclude(err error, refused controller.Refused) error {
+func (s *session) conclude(err error, refused dataplane.Refused) error {
 	if s.synced = err == nil; s.synced && len(refused) > 0 {
 		return refused
 	}

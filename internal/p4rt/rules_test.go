@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/embedded"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -18,9 +18,9 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-func refusals(t *testing.T, err error, want int) map[controller.FlowKey]error {
+func refusals(t *testing.T, err error, want int) map[dataplane.FlowKey]error {
 	t.Helper()
-	refused, _ := errors.AsType[controller.Refused](err)
+	refused, _ := errors.AsType[dataplane.Refused](err)
 	if len(refused) != want {
 		t.Fatalf("got %v, want %d flows refused", err, want)
 	}
@@ -62,7 +62,7 @@ func TestFullTable(t *testing.T) {
 
 		// A full table still takes changes, and removals make room.
 		rules.Flows[1].Headers = []planner.Header{bits(8), bits(9)}
-		b.Apply(controller.Rules{Flows: []controller.FlowRule{last, rules.Flows[1]}, RemovedFlows: []controller.FlowKey{rules.Flows[0].Key}})
+		b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{last, rules.Flows[1]}, RemovedFlows: []dataplane.FlowKey{rules.Flows[0].Key}})
 		b.Expect("a changed flow", 1, frameTo(1), delivered(1, 8, 9)...)
 		b.Expect("a flow that now fits", 1, frameTo(size+excess-1), delivered(size+excess-1, 2)...)
 	})
@@ -73,18 +73,18 @@ func TestBadRules(t *testing.T) {
 	b := switchtest.NewBench(t, s.Harness())
 	b.Sync(hostPorts(flowTo(1, bits(2))))
 	writes := s.Writes()
-	for message, port := range map[string]controller.PortRule{
+	for message, port := range map[string]dataplane.PortRule{
 		"port 0: a P4 switch has ports 1 to 509":   {},
 		"port 510: a P4 switch has ports 1 to 509": {Port: 510},
 		"port 4: its IDs need 65 entries":          {Port: 4, IDs: []planner.ID{{No: make([]planner.Header, 64)}}},
 	} {
-		rules := controller.Rules{Ports: []controller.PortRule{{Port: 5}, port}, Flows: []controller.FlowRule{flowTo(2)}}
+		rules := dataplane.Rules{Ports: []dataplane.PortRule{{Port: 5}, port}, Flows: []dataplane.FlowRule{flowTo(2)}}
 		wantError(t, b.Session.Apply(t.Context(), rules), message)
 		_, err := b.Session.Sync(t.Context(), rules)
 		wantError(t, err, message)
 	}
-	flows := []controller.FlowRule{flowTo(1, make([]planner.Header, planner.MaxCopies+1)...)}
-	for _, key := range []controller.FlowKey{
+	flows := []dataplane.FlowRule{flowTo(1, make([]planner.Header, planner.MaxCopies+1)...)}
+	for _, key := range []dataplane.FlowKey{
 		{InPort: 1},
 		{InPort: 1, IP: address(1), MAC: switchtest.TargetMAC},
 		{InPort: 1 + 1<<16, IP: address(1)},
@@ -93,9 +93,9 @@ func TestBadRules(t *testing.T) {
 		{InPort: 1, IP: address(1), Source: address(2), Protocol: 17},
 		{InPort: 1, MAC: switchtest.TargetMAC, Source: address(2)},
 	} {
-		flows = append(flows, controller.FlowRule{Key: key})
+		flows = append(flows, dataplane.FlowRule{Key: key})
 	}
-	refusals(t, b.Session.Apply(t.Context(), controller.Rules{Flows: flows}), len(flows))
+	refusals(t, b.Session.Apply(t.Context(), dataplane.Rules{Flows: flows}), len(flows))
 	_, err := b.Session.Sync(t.Context(), hostPorts(flows...))
 	refusals(t, err, len(flows))
 	if s.Writes() != writes {
@@ -132,8 +132,8 @@ func TestChangesBehindOurBack(t *testing.T) {
 		// Apply gets its way too, with entries that it did not expect.
 		r.mustWrite(tableUpdate(remove, flowEntry(1), pipeline.Call{}), tableUpdate(remove, flowEntry(2), pipeline.Call{}),
 			tableUpdate(insert, flowEntry(3), pipeline.Call{Action: p.Drop}))
-		b.Apply(controller.Rules{
-			Flows: []controller.FlowRule{flowTo(1, bits(8)), flowTo(3, bits(9))}, RemovedFlows: []controller.FlowKey{flowTo(2).Key},
+		b.Apply(dataplane.Rules{
+			Flows: []dataplane.FlowRule{flowTo(1, bits(8)), flowTo(3, bits(9))}, RemovedFlows: []dataplane.FlowKey{flowTo(2).Key},
 		})
 		b.Expect("a flow that was missing", 1, frameTo(1), delivered(1, 8)...)
 		b.Expect("a flow that was in the way", 1, frameTo(3), delivered(3, 9)...)
@@ -171,7 +171,7 @@ func TestOldCopiesGoLater(t *testing.T) {
 
 		s.LimitFlows(1)
 		refusals(t, b.Session.Apply(t.Context(), hostPorts(flowTo(2, bits(2), bits(3)))), 1)
-		b.Apply(controller.Rules{RemovedFlows: []controller.FlowKey{flowTo(1).Key}})
+		b.Apply(dataplane.Rules{RemovedFlows: []dataplane.FlowKey{flowTo(1).Key}})
 		s.FailWrites(1)
 		time.Sleep(4 * time.Second)
 		check("after a refusal, a removal and a failed write", 0, 0)
@@ -185,10 +185,10 @@ func TestConverges(t *testing.T) {
 		s, fresh := switchtest.StartEmbedded(t), switchtest.StartEmbedded(t)
 		b, model := switchtest.NewBench(t, s.Harness()), switchtest.NewBench(t, fresh.Harness())
 		g := generator{Rand: rand.New(rand.NewPCG(5, 5))}
-		var rules controller.Rules
+		var rules dataplane.Rules
 		for step := range 60 {
 			next := g.rules()
-			next.Ports = slices.DeleteFunc(next.Ports, func(controller.PortRule) bool { return g.IntN(5) == 0 })
+			next.Ports = slices.DeleteFunc(next.Ports, func(dataplane.PortRule) bool { return g.IntN(5) == 0 })
 			next.Flows = append(next.Flows[:g.IntN(10)], rules.Flows[:min(len(rules.Flows), 20)]...)
 			change := next
 			change.RemovedPorts = switchtest.Ports
@@ -248,7 +248,7 @@ func TestEveryPortAndEveryCopyCount(t *testing.T) {
 	rules := hostPorts()
 	for port := uint32(1); port <= pipeline.MaxPort; port++ {
 		if !slices.Contains(switchtest.Ports, port) {
-			rules.Ports = append(rules.Ports, controller.PortRule{Port: port})
+			rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port})
 		}
 	}
 	for n := range planner.MaxCopies + 1 {
@@ -275,7 +275,7 @@ func TestCopiesOverflowNoQueue(t *testing.T) {
 		{25, 24, []int{3, 9}},
 		{4, 24, []int{8}},
 	} {
-		b.Apply(controller.Rules{Flows: []controller.FlowRule{flowTo(i, slices.Repeat([]planner.Header{bits(c.ports...)}, c.copies)...)}})
+		b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{flowTo(i, slices.Repeat([]planner.Header{bits(c.ports...)}, c.copies)...)}})
 		var want []switchtest.Frame
 		for _, port := range c.ports {
 			want = append(want, slices.Repeat(delivered(i, uint32(port)), c.copies*c.packets)...)

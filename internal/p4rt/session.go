@@ -15,7 +15,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 )
@@ -41,7 +41,7 @@ var (
 	errClosed      = errors.New("the session is closed")
 )
 
-// session is a [controller.Session]. It has three goroutines: receive, send and
+// session is a [dataplane.Session]. It has three goroutines: receive, send and
 // watch. Any of them, or a call, may end it, which stops all three.
 type session struct {
 	p        *pipeline.Pipeline
@@ -51,7 +51,7 @@ type session struct {
 	stream   p4v1.P4Runtime_StreamChannelClient
 	device   uint64
 	election *p4v1.ElectionID
-	reports  controller.Reports
+	reports  dataplane.Reports
 
 	life    context.Context
 	end     context.CancelCauseFunc
@@ -69,7 +69,7 @@ type session struct {
 	turn chan struct{}
 	// synced is true while ports, flows and copies say what the switch holds.
 	synced  bool
-	ports   map[uint32]controller.PortRule
+	ports   map[uint32]dataplane.PortRule
 	flows   map[pipeline.Key]flow
 	copies  copySets
 	written int
@@ -93,8 +93,8 @@ func newSession(conn net.Conn, channel *grpc.ClientConn, device uint64, election
 
 // start opens the stream, and returns when the switch has made us its primary
 // controller.
-func (s *session) start(events controller.Events) (err error) {
-	s.reports = controller.ReportsOf(events)
+func (s *session) start(events dataplane.Events) (err error) {
+	s.reports = dataplane.ReportsOf(events)
 	if s.stream, err = s.client.StreamChannel(s.life); err != nil {
 		return s.explain("opening the stream", err)
 	}
@@ -111,7 +111,7 @@ func (s *session) start(events controller.Events) (err error) {
 	}
 }
 
-func (s *session) receive(events controller.Events) error {
+func (s *session) receive(events dataplane.Events) error {
 	for {
 		message, err := s.stream.Recv()
 		if err != nil {
@@ -120,7 +120,7 @@ func (s *session) receive(events controller.Events) error {
 		s.heard.Store(true)
 		if packet := message.Packet; packet != nil {
 			switch port, ok := pipeline.PacketPort(packet); {
-			case port == controller.Loopback && bytes.Equal(packet.Payload, cpuProbe):
+			case port == dataplane.Loopback && bytes.Equal(packet.Payload, cpuProbe):
 				signal(s.probed)
 			case ok && s.ready.Load():
 				events.Frame(port, packet.Payload)

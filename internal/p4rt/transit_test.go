@@ -12,8 +12,8 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/benchmark"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/p4rt/pipeline"
 	"github.com/yesno-sdn/yesno/internal/switchtest"
@@ -58,9 +58,9 @@ func BenchmarkTargetTransitBMv2(b *testing.B) {
 }
 
 // transitRules gives each port one entry, or with several tables four in each.
-func transitRules(ports, out []uint32, tables int) (rules controller.Rules, header planner.Header) {
+func transitRules(ports, out []uint32, tables int) (rules dataplane.Rules, header planner.Header) {
 	for _, port := range ports {
-		rule := controller.PortRule{Port: port, Fabric: port != 1}
+		rule := dataplane.PortRule{Port: port, Fabric: port != 1}
 		for table := range tables {
 			id := planner.ID{Table: table, Yes: bits(int(port))}
 			if tables > 1 {

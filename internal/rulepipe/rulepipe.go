@@ -11,7 +11,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 type frame struct {
@@ -21,17 +21,17 @@ type frame struct {
 
 // request does, in this order, whatever is set in it.
 type request struct {
-	Sync         *controller.Rules    `json:"sync"`
-	Send         []frame              `json:"send"`
-	FlowCounters []controller.FlowKey `json:"flow_counters"`
-	PortCounters []uint32             `json:"port_counters"`
+	Sync         *dataplane.Rules    `json:"sync"`
+	Send         []frame             `json:"send"`
+	FlowCounters []dataplane.FlowKey `json:"flow_counters"`
+	PortCounters []uint32            `json:"port_counters"`
 }
 
 // message is a packet-in, or else the reply to a request.
 type message struct {
-	Frame        *frame                    `json:"frame,omitempty"`
-	FlowCounters []controller.Counter      `json:"flow_counters,omitempty"`
-	PortCounters []controller.PortCounters `json:"port_counters,omitempty"`
+	Frame        *frame                   `json:"frame,omitempty"`
+	FlowCounters []dataplane.Counter      `json:"flow_counters,omitempty"`
+	PortCounters []dataplane.PortCounters `json:"port_counters,omitempty"`
 }
 
 type output struct {
@@ -53,7 +53,7 @@ func (o *output) PortStatus(uint32, bool) {}
 
 // Serve answers requests until in ends or one fails. It takes the lowest term,
 // so it cannot take a switch from a controller.
-func Serve(ctx context.Context, driver controller.Driver, in io.Reader, out io.Writer) error {
+func Serve(ctx context.Context, driver dataplane.Driver, in io.Reader, out io.Writer) error {
 	o := &output{encoder: json.NewEncoder(out)}
 	session, err := driver.Connect(ctx, 0, o)
 	if err != nil {
@@ -81,7 +81,7 @@ func Serve(ctx context.Context, driver controller.Driver, in io.Reader, out io.W
 	}
 }
 
-func answer(ctx context.Context, session controller.Session, r request) (reply message, err error) {
+func answer(ctx context.Context, session dataplane.Session, r request) (reply message, err error) {
 	if r.Sync != nil {
 		if _, err := session.Sync(ctx, *r.Sync); err != nil {
 			return reply, err

@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -64,24 +64,24 @@ func toward(ports ...uint32) (h planner.Header) {
 	return h
 }
 
-func usualPort(port uint32) controller.PortRule {
-	return controller.PortRule{Port: port, Fabric: isLink(port), IDs: []planner.ID{{Yes: toward(port)}}}
+func usualPort(port uint32) dataplane.PortRule {
+	return dataplane.PortRule{Port: port, Fabric: isLink(port), IDs: []planner.ID{{Yes: toward(port)}}}
 }
 
-func usualRules(flows ...controller.FlowRule) controller.Rules {
-	rules := controller.Rules{Flows: flows}
+func usualRules(flows ...dataplane.FlowRule) dataplane.Rules {
+	rules := dataplane.Rules{Flows: flows}
 	for _, port := range Ports {
 		rules.Ports = append(rules.Ports, usualPort(port))
 	}
 	return rules
 }
 
-func flowOf(key controller.FlowKey, headers ...planner.Header) controller.FlowRule {
-	return controller.FlowRule{Key: key, Headers: headers}
+func flowOf(key dataplane.FlowKey, headers ...planner.Header) dataplane.FlowRule {
+	return dataplane.FlowRule{Key: key, Headers: headers}
 }
 
 // streamKey matches stream from hostA.
-var streamKey = controller.FlowKey{InPort: hostA, IP: group4}
+var streamKey = dataplane.FlowKey{InPort: hostA, IP: group4}
 
 // leaving returns a frame as it leaves by each of the usual ports given.
 func leaving(h planner.Header, ttl int, frame []byte, ports ...uint32) (frames []Frame) {

@@ -6,7 +6,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -21,7 +21,7 @@ func testWrap(b *Bench) {
 	}
 	for _, in := range []uint32{hostA, hostC} {
 		h := planner.HeaderFromBytes(pattern).Or(toward(Ports...))
-		b.Sync(usualRules(flowOf(controller.FlowKey{InPort: in, MAC: TargetMAC}, h)))
+		b.Sync(usualRules(flowOf(dataplane.FlowKey{InPort: in, MAC: TargetMAC}, h)))
 		for _, frame := range [][]byte{
 			stream, fullSize, tagged(stream), tagged(fullSize), ethernet(TargetMAC, typeOther, nil),
 			Packet{To: group4, Options: true}.Frame(), Packet{To: group6, Options: true, Fragment: 1}.Frame(),
@@ -51,7 +51,7 @@ func testCopies(b *Bench) {
 				want = append(want, leaving(headers[i], 63, stream, port)...)
 			}
 		}
-		b.Apply(controller.Rules{Flows: []controller.FlowRule{flowOf(streamKey, headers...)}})
+		b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{flowOf(streamKey, headers...)}})
 		b.Expect(fmt.Sprint(n, " copies"), hostA, stream, want...)
 	}
 	b.Sync(usualRules())
@@ -60,7 +60,7 @@ func testCopies(b *Bench) {
 		try(n, Ports...)
 	}
 	first, second := toward(linkA, hostA, hostC), toward(linkA, linkC)
-	b.Apply(controller.Rules{Flows: []controller.FlowRule{flowOf(controller.FlowKey{InPort: hostC, IP: group4}, first, second)}})
+	b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{flowOf(dataplane.FlowKey{InPort: hostC, IP: group4}, first, second)}})
 	b.Expect("two copies on one link", hostC, fullSize,
 		append(leaving(first, 63, fullSize, linkA, hostA), leaving(second, 63, fullSize, linkA, linkC)...)...)
 }
@@ -70,12 +70,12 @@ func testPrecedence(b *Bench) {
 		{From: netip.MustParseAddr("10.9.9.9"), To: group4, Protocol: udp, Port: 5000},
 		{From: netip.MustParseAddr("fd00::9"), To: group6, Protocol: tcp, Port: 5000},
 	} {
-		keys := []controller.FlowKey{
+		keys := []dataplane.FlowKey{
 			{IP: p.To, Protocol: p.Protocol, DstPort: p.Port}, {IP: p.To, Protocol: p.Protocol}, {IP: p.To},
 			{MAC: TargetMAC, Protocol: p.Protocol, DstPort: p.Port}, {MAC: TargetMAC, Protocol: p.Protocol}, {MAC: TargetMAC},
 			{IP: p.To, Source: p.From},
 		}
-		var flows []controller.FlowRule
+		var flows []dataplane.FlowRule
 		for i := range keys {
 			keys[i].InPort = hostA
 			flows = append(flows, flowOf(keys[i], numbered(i, linkA)))
@@ -84,9 +84,9 @@ func testPrecedence(b *Bench) {
 		frame := p.Frame()
 		for i, key := range keys {
 			b.Expect(fmt.Sprintf("the first key left, %+v", key), hostA, frame, leaving(numbered(i, linkA), 63, frame, linkA)...)
-			b.Apply(controller.Rules{Flows: []controller.FlowRule{flowOf(key)}})
+			b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{flowOf(key)}})
 			b.Expect("the same key with no headers", hostA, frame)
-			b.Apply(controller.Rules{RemovedFlows: keys[i : i+1]})
+			b.Apply(dataplane.Rules{RemovedFlows: keys[i : i+1]})
 		}
 		b.Expect("no key left", hostA, frame, toController(hostA, frame))
 	}
@@ -94,7 +94,7 @@ func testPrecedence(b *Bench) {
 
 func testMatching(b *Bench) {
 	addr := netip.MustParseAddr
-	keys := []controller.FlowKey{
+	keys := []dataplane.FlowKey{
 		{IP: group4, Protocol: udp, DstPort: 5000},
 		{IP: group6, Protocol: udp, DstPort: 5000},
 		{IP: group4, Protocol: udp},
@@ -106,7 +106,7 @@ func testMatching(b *Bench) {
 		{MAC: TargetMAC, Protocol: 47},
 		{IP: group6, Protocol: icmpv6},
 	}
-	var flows []controller.FlowRule
+	var flows []dataplane.FlowRule
 	for i, key := range keys {
 		key.InPort = hostA
 		flows = append(flows, flowOf(key, numbered(i, linkA)))
@@ -152,7 +152,7 @@ func testMatching(b *Bench) {
 	b.Expect("a flow's frame on another port", hostB, stream, toController(hostB, stream))
 }
 
-func (b *Bench) flowCounters(keys ...controller.FlowKey) []controller.Counter {
+func (b *Bench) flowCounters(keys ...dataplane.FlowKey) []dataplane.Counter {
 	b.T.Helper()
 	counters, err := b.Session.FlowCounters(b.T.Context(), keys)
 	if err != nil || len(counters) != len(keys) {
@@ -161,22 +161,22 @@ func (b *Bench) flowCounters(keys ...controller.FlowKey) []controller.Counter {
 	return counters
 }
 
-func (b *Bench) portCounters() [6]controller.PortCounters {
+func (b *Bench) portCounters() [6]dataplane.PortCounters {
 	b.T.Helper()
 	counters, err := b.Session.PortCounters(b.T.Context(), Ports)
 	if err != nil || len(counters) != len(Ports) {
 		b.T.Fatalf("PortCounters gave %d counters for %d ports: %v", len(counters), len(Ports), err)
 	}
-	return [6]controller.PortCounters(counters)
+	return [6]dataplane.PortCounters(counters)
 }
 
-func count(c *controller.Counter, frame []byte) {
+func count(c *dataplane.Counter, frame []byte) {
 	c.Packets++
 	c.Bytes += uint64(len(frame))
 }
 
 func testCounters(b *Bench) {
-	dropped, absent := controller.FlowKey{InPort: hostB, MAC: TargetMAC}, controller.FlowKey{InPort: hostB, IP: group6}
+	dropped, absent := dataplane.FlowKey{InPort: hostB, MAC: TargetMAC}, dataplane.FlowKey{InPort: hostB, IP: group6}
 	one := toward(linkA, hostB)
 	b.Sync(usualRules(flowOf(streamKey, one), flowOf(dropped)))
 	ports := b.portCounters()
@@ -187,8 +187,8 @@ func testCounters(b *Bench) {
 			count(&ports[slices.Index(Ports, f.Port)].Sent, f.Data)
 		}
 	}
-	var flows [3]controller.Counter
-	getFlows := func() [3]controller.Counter { return [3]controller.Counter(b.flowCounters(absent, streamKey, dropped)) }
+	var flows [3]dataplane.Counter
+	getFlows := func() [3]dataplane.Counter { return [3]dataplane.Counter(b.flowCounters(absent, streamKey, dropped)) }
 
 	send(hostA, stream, leaving(one, 63, stream, linkA, hostB)...)
 	count(&flows[1], stream)
@@ -197,7 +197,7 @@ func testCounters(b *Bench) {
 	Eventually(b.T, "flow counters", flows, getFlows)
 
 	first, second := toward(linkA, hostC), toward(linkC)
-	b.Apply(controller.Rules{Flows: []controller.FlowRule{flowOf(streamKey, first, second)}})
+	b.Apply(dataplane.Rules{Flows: []dataplane.FlowRule{flowOf(streamKey, first, second)}})
 	send(hostA, fullSize, append(leaving(first, 63, fullSize, linkA, hostC), leaving(second, 63, fullSize, linkC)...)...)
 	count(&flows[1], fullSize)
 	Eventually(b.T, "flow counters after new headers", flows, getFlows)

@@ -4,7 +4,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -43,7 +43,7 @@ func testVetoes(b *Bench) {
 		rule := usualPort(port)
 		rule.IDs[0].No = noFilters
 		b.Sync(usualRules())
-		b.Apply(controller.Rules{Ports: []controller.PortRule{rule}})
+		b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{rule}})
 		for j, no := range noFilters {
 			h := toward(port, hostA).Or(no)
 			b.Expect(fmt.Sprintf("port %d vetoed by no-filter %d", port, j), linkA, Wrap(h, 9, stream), Frame{hostA, stream})
@@ -67,8 +67,8 @@ func testEdgeGuard(b *Bench) {
 	b.Expect("a header on a port with no rule", linkA, forged)
 	broadcast := [6]byte(forged)
 	b.Sync(usualRules(
-		flowOf(controller.FlowKey{InPort: hostA, MAC: broadcast}, toward(hostB)),
-		flowOf(controller.FlowKey{InPort: linkA, IP: group4}, toward(hostB))))
+		flowOf(dataplane.FlowKey{InPort: hostA, MAC: broadcast}, toward(hostB)),
+		flowOf(dataplane.FlowKey{InPort: linkA, IP: group4}, toward(hostB))))
 	for _, port := range []uint32{hostA, hostC} {
 		b.Expect("a header from a host", port, forged)
 		b.Expect("a header from a host, behind a VLAN tag", port, tagged(forged))
@@ -84,10 +84,10 @@ var (
 )
 
 func testLLDP(b *Bench) {
-	request := ethernet(controller.EchoRequest, typeLLDP, []byte("probe"))
-	reply := ethernet(controller.EchoReply, typeLLDP, []byte("probe"))
+	request := ethernet(dataplane.EchoRequest, typeLLDP, []byte("probe"))
+	reply := ethernet(dataplane.EchoReply, typeLLDP, []byte("probe"))
 	b.Expect("an echo request on a port with no rule", linkA, request, toController(linkA, request))
-	b.Sync(usualRules(flowOf(controller.FlowKey{InPort: hostA, MAC: lldpMAC}, toward(hostB))))
+	b.Sync(usualRules(flowOf(dataplane.FlowKey{InPort: hostA, MAC: lldpMAC}, toward(hostB))))
 	for _, port := range Ports {
 		b.Expect("LLDP", port, lldp, toController(port, lldp))
 		b.Expect("an echo reply", port, reply, toController(port, reply))
@@ -101,7 +101,7 @@ func testLLDP(b *Bench) {
 
 func testSignalling(b *Bench) {
 	b.Expect("a frame on a port with no rule", hostC, stream, toController(hostC, stream))
-	b.Sync(usualRules(flowOf(controller.FlowKey{InPort: hostA, MAC: TargetMAC}, toward(hostB))))
+	b.Sync(usualRules(flowOf(dataplane.FlowKey{InPort: hostA, MAC: TargetMAC}, toward(hostB))))
 	b.Expect("a frame of no flow", hostB, stream, toController(hostB, stream))
 	signals := [][]byte{
 		arp, tagged(arp),
@@ -130,13 +130,13 @@ func testSignalling(b *Bench) {
 }
 
 func testPacketOut(b *Bench) {
-	for _, rules := range []controller.Rules{{}, usualRules(flowOf(streamKey, allOnes))} {
+	for _, rules := range []dataplane.Rules{{}, usualRules(flowOf(streamKey, allOnes))} {
 		b.Sync(rules)
 		var want []Frame
 		for _, frame := range [][]byte{stream, lldp, Wrap(allOnes, 5, stream), fullSize} {
-			b.Session.Send(controller.Loopback, frame)
+			b.Session.Send(dataplane.Loopback, frame)
 			b.Session.Send(63, frame) // no such port
-			want = append(want, toController(controller.Loopback, frame))
+			want = append(want, toController(dataplane.Loopback, frame))
 			for _, port := range Ports {
 				b.Session.Send(port, frame)
 				want = append(want, Frame{port, frame})

@@ -6,22 +6,22 @@ import (
 	"math/rand/v2"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
 // RandomPorts returns rules for [Ports] in random ID tables. Any bits may select
 // a table, and IDs may overlap them, lack a table, or have no yes-bits at all.
-func RandomPorts(r *rand.Rand) []controller.PortRule {
+func RandomPorts(r *rand.Rand) []dataplane.PortRule {
 	tables := 1 + r.IntN(planner.MaxTables)
 	if r.IntN(4) == 0 {
 		tables = 1
 	}
 	selectors := r.Perm(256)[:bits.Len(uint(tables-1))]
 	someBits := func(least, most int) planner.Header { return Bits(r.Perm(256)[:least+r.IntN(most-least+1)]...) }
-	var rules []controller.PortRule
+	var rules []dataplane.PortRule
 	for _, port := range Ports {
-		rule := controller.PortRule{Port: port, Fabric: isLink(port) || r.IntN(4) == 0}
+		rule := dataplane.PortRule{Port: port, Fabric: isLink(port) || r.IntN(4) == 0}
 		for table := range tables {
 			id := planner.ID{Table: table, SelectMask: Bits(selectors...), Yes: someBits(0, 4)}
 			for i, position := range selectors {
@@ -58,7 +58,7 @@ func testRandomHeaders(b *Bench) {
 	r := rand.New(rand.NewPCG(8300, 256))
 	forwarded, vetoed := 0, 0
 	for round := range rounds {
-		rules := controller.Rules{Ports: RandomPorts(r)}
+		rules := dataplane.Rules{Ports: RandomPorts(r)}
 		if round%2 == 0 {
 			b.Sync(rules)
 		} else {

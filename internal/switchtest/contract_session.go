@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -16,25 +16,25 @@ func testApply(b *Bench) {
 		b.Apply(rules)
 		b.Expect("rules set", hostA, stream, want...)
 	}
-	b.Apply(controller.Rules{})
-	b.Apply(controller.Rules{RemovedPorts: []uint32{77}, RemovedFlows: []controller.FlowKey{{InPort: hostB, IP: group6}}})
+	b.Apply(dataplane.Rules{})
+	b.Apply(dataplane.Rules{RemovedPorts: []uint32{77}, RemovedFlows: []dataplane.FlowKey{{InPort: hostB, IP: group6}}})
 	b.Expect("other rules removed", hostA, stream, want...)
 
 	for _, port := range []uint32{linkB, linkC} {
 		h := toward(port, hostA)
-		b.Apply(controller.Rules{Ports: []controller.PortRule{{Port: port, IDs: usualPort(port).IDs}}})
+		b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{{Port: port, IDs: usualPort(port).IDs}}})
 		b.Expect("toward a link that became a host port", linkA, Wrap(h, 9, stream), Frame{port, stream}, Frame{hostA, stream})
 		b.Expect("from a link that became a host port", port, Wrap(h, 9, stream))
-		b.Apply(controller.Rules{Ports: []controller.PortRule{{Port: port, Fabric: true}}})
+		b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{{Port: port, Fabric: true}}})
 		b.Expect("toward a link with no ID", linkA, Wrap(h, 9, stream), Frame{hostA, stream})
 		b.Expect("from a link with no ID", port, Wrap(h, 9, stream), Frame{hostA, stream})
-		b.Apply(controller.Rules{Ports: []controller.PortRule{usualPort(port)}})
-		b.Apply(controller.Rules{RemovedPorts: []uint32{port, port}})
+		b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{usualPort(port)}})
+		b.Apply(dataplane.Rules{RemovedPorts: []uint32{port, port}})
 		b.Expect("toward a removed port", linkA, Wrap(h, 9, stream), Frame{hostA, stream})
 		b.Expect("from a removed port", port, Wrap(h, 9, stream))
 	}
 	for range 2 {
-		b.Apply(controller.Rules{RemovedFlows: []controller.FlowKey{streamKey}})
+		b.Apply(dataplane.Rules{RemovedFlows: []dataplane.FlowKey{streamKey}})
 		b.Expect("a removed flow", hostA, stream, toController(hostA, stream))
 	}
 }
@@ -43,7 +43,7 @@ func testLeftoverFlows(b *Bench) {
 	kept := flowOf(streamKey, toward(hostB))
 	rules := usualRules(kept)
 	mac := [6]byte{2, 5: 1}
-	for _, key := range []controller.FlowKey{
+	for _, key := range []dataplane.FlowKey{
 		{IP: group6}, {IP: group4, Source: netip.MustParseAddr("10.0.0.1")}, {MAC: mac}, {MAC: mac, Protocol: 47}, {MAC: mac, Protocol: 17, DstPort: 9},
 	} {
 		key.InPort = hostB
@@ -52,7 +52,7 @@ func testLeftoverFlows(b *Bench) {
 	b.Sync(rules)
 	b.Session.Close()
 	b.Connect()
-	if b.Sync(controller.Rules{Flows: []controller.FlowRule{kept}}); b.flowsRemoved.Load() != 5 {
+	if b.Sync(dataplane.Rules{Flows: []dataplane.FlowRule{kept}}); b.flowsRemoved.Load() != 5 {
 		b.T.Fatalf("Sync reported %d flows removed; want 5", b.flowsRemoved.Load())
 	}
 }
@@ -61,7 +61,7 @@ func testSync(b *Bench) {
 	rules := usualRules(flowOf(streamKey, toward(hostB), toward(linkA)))
 	for i := range 300 {
 		// Many of these values begin with zeros, which a switch may leave out.
-		key := controller.FlowKey{InPort: hostB, IP: netip.AddrFrom16([16]byte{14: byte(i >> 8), 15: byte(i)})}
+		key := dataplane.FlowKey{InPort: hostB, IP: netip.AddrFrom16([16]byte{14: byte(i >> 8), 15: byte(i)})}
 		rules.Flows = append(rules.Flows, flowOf(key, []planner.Header{{}, numbered(i), toward(linkC)}[:i%4]...))
 	}
 	rules.Ports[2].IDs = []planner.ID{{Table: 3, Select: Bits(255), SelectMask: Bits(254, 255), No: []planner.Header{Bits(0)}}}
@@ -85,7 +85,7 @@ func testSync(b *Bench) {
 	Eventually(b.T, "the flow's packets in both sessions", 2, func() uint64 { return b.flowCounters(streamKey)[0].Packets })
 
 	rules.Flows[0] = flowOf(streamKey, toward(hostC), toward(linkC), toward(hostB))
-	b.Apply(controller.Rules{Flows: rules.Flows[:1]})
+	b.Apply(dataplane.Rules{Flows: rules.Flows[:1]})
 	settled("after Apply")
 
 	b.Session.Close()
@@ -102,7 +102,7 @@ func testSync(b *Bench) {
 
 // underTraffic makes the changes in turn, many times over, and meanwhile calls
 // probe again and again, with a frame that differs each time.
-func underTraffic(b *Bench, changes []controller.Rules, probe func(frame []byte)) {
+func underTraffic(b *Bench, changes []dataplane.Rules, probe func(frame []byte)) {
 	done := make(chan error, 1)
 	go func() {
 		var err error
@@ -124,7 +124,7 @@ const burst = 12
 
 func testReplaceUnderTraffic(b *Bench) {
 	// Each of these reaches each receiver once; a mixture would not.
-	var changes []controller.Rules
+	var changes []dataplane.Rules
 	for _, headers := range [][]planner.Header{
 		{toward(hostB), toward(hostC)},
 		{numbered(1, hostC), numbered(1, hostB)},
@@ -132,7 +132,7 @@ func testReplaceUnderTraffic(b *Bench) {
 		{numbered(2), toward(hostB), toward(hostC)},
 		{numbered(3, hostB, hostC)},
 	} {
-		changes = append(changes, controller.Rules{Flows: []controller.FlowRule{flowOf(streamKey, headers...)}})
+		changes = append(changes, dataplane.Rules{Flows: []dataplane.FlowRule{flowOf(streamKey, headers...)}})
 	}
 	b.Sync(usualRules(changes[2].Flows...))
 	underTraffic(b, changes, func(frame []byte) {
@@ -150,19 +150,19 @@ func testPortsUnderTraffic(b *Bench) {
 	// and goes, and other ports do too. Each version vetoes the header "vetoed".
 	table := Bits(255)
 	vetoed := table.Or(Bits(50, 51, 52, 53))
-	version := func(second ...planner.ID) (rules controller.Rules) {
+	version := func(second ...planner.ID) (rules dataplane.Rules) {
 		for _, port := range []uint32{hostB, hostC} {
 			ids := append([]planner.ID{{SelectMask: table, Yes: toward(port)}}, second...)
-			rules.Ports = append(rules.Ports, controller.PortRule{Port: port, IDs: ids})
+			rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port, IDs: ids})
 		}
 		return rules
 	}
 	second := func(yes, no int) planner.ID {
 		return planner.ID{Table: 1, Select: table, SelectMask: table, Yes: Bits(yes), No: []planner.Header{Bits(no)}}
 	}
-	changes := []controller.Rules{
+	changes := []dataplane.Rules{
 		version(second(50, 52)), {RemovedPorts: []uint32{linkB, linkC}},
-		version(second(50, 53)), {Ports: []controller.PortRule{usualPort(linkB), usualPort(linkC)}},
+		version(second(50, 53)), {Ports: []dataplane.PortRule{usualPort(linkB), usualPort(linkC)}},
 		version(second(51, 52)), version(),
 	}
 	b.Sync(usualRules())
@@ -178,7 +178,7 @@ func testPortsUnderTraffic(b *Bench) {
 	})
 }
 
-func awaitEnd(b *Bench, s controller.Session, what string) {
+func awaitEnd(b *Bench, s dataplane.Session, what string) {
 	b.T.Helper()
 	select {
 	case <-s.Done():
@@ -188,7 +188,7 @@ func awaitEnd(b *Bench, s controller.Session, what string) {
 	if s.Err() == nil {
 		b.T.Fatalf("%s ended with no reason", what)
 	}
-	if s.Apply(b.T.Context(), controller.Rules{RemovedFlows: []controller.FlowKey{streamKey}}) == nil {
+	if s.Apply(b.T.Context(), dataplane.Rules{RemovedFlows: []dataplane.FlowKey{streamKey}}) == nil {
 		b.T.Fatalf("%s still takes writes", what)
 	}
 }

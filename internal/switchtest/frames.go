@@ -8,6 +8,7 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -15,8 +16,8 @@ const (
 	typeIPv4 = 0x0800
 	typeARP  = 0x0806
 	typeIPv6 = 0x86dd
-	typeLLDP = 0x88cc
-	typeNSH  = 0x894f
+	typeLLDP = dataplane.TypeLLDP
+	typeNSH  = dataplane.TypeNSH
 	// typeOther is set aside for experiments, so no switch looks inside it.
 	typeOther = 0x88b5
 

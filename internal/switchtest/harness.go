@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // Ports lists the ports that a switch under test has. P4 switches treat those
@@ -26,7 +26,7 @@ const patience = 30 * time.Second
 
 // Harness is one switch, with something to send and receive on each of [Ports].
 type Harness struct {
-	Driver controller.Driver
+	Driver dataplane.Driver
 	Wiring Wiring
 	// Settle, if set, waits until packets see what has just been written.
 	Settle func()
@@ -61,7 +61,7 @@ func (f Frame) String() string {
 type Bench struct {
 	T       testing.TB
 	Harness Harness
-	Session controller.Session
+	Session dataplane.Session
 
 	flowsRemoved atomic.Int64 // by the latest Sync
 
@@ -82,7 +82,7 @@ func NewBench(t testing.TB, h Harness) *Bench {
 	b := &Bench{T: t, Harness: h, markers: map[string]int{}, news: make(chan struct{}, 1)}
 	h.Wiring.OnFrame(b.record)
 	b.Connect()
-	b.Sync(controller.Rules{})
+	b.Sync(dataplane.Rules{})
 	return b
 }
 
@@ -97,19 +97,19 @@ func (b *Bench) Connect() {
 	b.Session = session
 }
 
-// Frame implements [controller.Events].
+// Frame implements [dataplane.Events].
 func (b *Bench) Frame(port uint32, frame []byte) { b.record(Controller+port, frame) }
 
-// PortStatus implements [controller.Events].
+// PortStatus implements [dataplane.Events].
 func (b *Bench) PortStatus(uint32, bool) {}
 
-// ListsPorts implements [controller.Reports].
+// ListsPorts implements [dataplane.Reports].
 func (b *Bench) ListsPorts() {}
 
-// SendDropped implements [controller.Reports].
+// SendDropped implements [dataplane.Reports].
 func (b *Bench) SendDropped() {}
 
-// FlowsRemoved implements [controller.Reports].
+// FlowsRemoved implements [dataplane.Reports].
 func (b *Bench) FlowsRemoved(count int) { b.flowsRemoved.Store(int64(count)) }
 
 var markerPrefix = ethernet(lldpMAC, typeLLDP, []byte("marker"))[:20]
@@ -135,7 +135,7 @@ func (b *Bench) settle() {
 }
 
 // Sync returns how many entries it wrote.
-func (b *Bench) Sync(all controller.Rules) int {
+func (b *Bench) Sync(all dataplane.Rules) int {
 	b.T.Helper()
 	written, err := b.Session.Sync(b.T.Context(), all)
 	if err != nil {
@@ -146,7 +146,7 @@ func (b *Bench) Sync(all controller.Rules) int {
 }
 
 // Apply changes rules.
-func (b *Bench) Apply(change controller.Rules) {
+func (b *Bench) Apply(change dataplane.Rules) {
 	b.T.Helper()
 	if err := b.Session.Apply(b.T.Context(), change); err != nil {
 		b.T.Fatalf("Apply: %v", err)
@@ -200,7 +200,7 @@ func (b *Bench) Collect(n int, used ...uint32) []Frame {
 	b.T.Helper()
 	b.await(func() bool { return len(b.frames) >= n })
 	b.flush(used, b.Inject)
-	b.flush(append([]uint32{controller.Loopback}, Ports...), b.Session.Send)
+	b.flush(append([]uint32{dataplane.Loopback}, Ports...), b.Session.Send)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	frames := b.frames

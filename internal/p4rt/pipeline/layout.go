@@ -3,6 +3,7 @@ package pipeline
 import (
 	"cmp"
 	"encoding/binary"
+	"net/netip"
 	"slices"
 
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
@@ -32,6 +33,16 @@ type FlowFields struct {
 	MAC        [6]byte
 	Protocol   uint8
 	DstPort    uint16
+}
+
+// SetAddresses sets the IP version, destination and source.
+func (f *FlowFields) SetAddresses(destination, source netip.Addr) {
+	f.IPVersion, f.IP, f.Source = 6, destination.As16(), source.As16()
+	if destination.Is4() {
+		f.IPVersion = 4
+		clear(f.IP[:12])
+		clear(f.Source[:12])
+	}
 }
 
 // AppendMatch appends the [Key.Match] of these fields in a flow table.

@@ -13,6 +13,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	dataplaneconfig "github.com/yesno-sdn/yesno/dataplane-config"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/p4rt/p4v1"
 )
 
@@ -20,8 +21,8 @@ import (
 const (
 	Name = "yesno"
 
-	CPUPort     = 510
-	MaxPort     = CPUPort - 1
+	MaxPort     = dataplane.MaxUnlistedPort
+	CPUPort     = MaxPort + 1
 	LastLowPort = 8
 
 	PortGroups  = 1024
@@ -35,9 +36,6 @@ const (
 
 	LeftBare    = 512
 	ArrivedBare = 1024
-
-	// Overhead is the length of the wrapping, in bytes.
-	Overhead = 38
 )
 
 // Program is what a P4Info declares.

@@ -1,13 +1,10 @@
-package controller
+// Package dataplane says what a switch is to the controller: the rules that it
+// holds, the keys that select frames, the format on the wire, and the interface
+// of its driver. The drivers are in the folders below. They import this package,
+// and not the controller.
+package dataplane
 
-import (
-	"context"
-	"fmt"
-	"net/netip"
-
-	"github.com/yesno-sdn/yesno/internal/discovery"
-	"github.com/yesno-sdn/yesno/planner"
-)
+import "context"
 
 // Driver reaches one switch. The controller keeps at most one [Session] open
 // on it, and connects again with backoff when that ends.
@@ -29,7 +26,8 @@ type Events interface {
 	Frame(port uint32, frame []byte)
 	// PortStatus reports a port's carrier: for every port before Connect
 	// returns, then on each change. A removed port is down. Switches that
-	// cannot tell never call it, and are taken to have no port above 509.
+	// cannot tell never call it, and are taken to have no port above
+	// [MaxUnlistedPort].
 	PortStatus(port uint32, up bool)
 }
 
@@ -95,94 +93,3 @@ type Session interface {
 // Loopback is the port number that returns a frame to the controller, which
 // shows that a switch's control channel and pipeline are alive.
 const Loopback = 0
-
-// Rules is what a switch should hold, or a change to it. A driver must not
-// change the slices, and may keep them.
-//
-// Beside these rules every switch does the following, by the frame's arrival
-// port:
-//
-//   - On a port with a Fabric rule it forwards wrapped frames by the ports'
-//     IDs, and drops all else but LLDP. It returns an LLDP frame addressed to
-//     [EchoRequest] by the same port, readdressed to [EchoReply].
-//   - On any other port it drops wrapped frames, and sends ARP, IGMP, and ICMPv6
-//     of types 130-132, 135, 136 and 143 (MLD and neighbour discovery) to the
-//     controller. Other frames enter the flow that they match, and go to the
-//     controller when there is none.
-//   - LLDP that is not returned goes to the controller.
-type Rules struct {
-	Ports        []PortRule
-	RemovedPorts []uint32
-	Flows        []FlowRule
-	RemovedFlows []FlowKey
-}
-
-// Destination addresses of the LLDP frames that test a link from one end.
-var (
-	EchoRequest = discovery.EchoRequest
-	EchoReply   = [6]byte{0x02, 'y', 'e', 's', 'n', 0x02}
-)
-
-// PortRule makes a port forward the packets that one of its IDs accepts. While
-// it is being changed, a port never forwards what neither the old rule nor the
-// new one would, and the IDs that both have go on working.
-type PortRule struct {
-	Port uint32
-	// Fabric is true when the port faces another switch. Otherwise it faces
-	// hosts, and frames leave it unwrapped.
-	Fabric bool
-	// IDs has at most one ID for each table.
-	IDs []planner.ID
-}
-
-// FlowRule wraps the frames that match Key, in one copy for each header. With
-// no headers it counts and drops them.
-type FlowRule struct {
-	Key     FlowKey
-	Headers []planner.Header
-}
-
-// FlowKey selects frames at their ingress. Exactly one of IP and MAC is set.
-//
-// When several keys match a frame, the first of these kinds takes it: IP with
-// protocol and port, IP with protocol, IP alone, then the same three for MAC,
-// and last IP with Source.
-type FlowKey struct {
-	// InPort is the port that the frame arrives on.
-	InPort uint32
-	// IP is the IPv4 or IPv6 destination.
-	IP netip.Addr
-	// Source is the IP source. It goes with IP alone, and is usually unset.
-	Source netip.Addr
-	// MAC is the Ethernet destination.
-	MAC [6]byte
-	// Protocol is the IP protocol, or 0 for any frame.
-	Protocol uint8
-	// DstPort is the TCP, UDP or SCTP destination port, or 0 for any.
-	DstPort uint16
-}
-
-// Refused is the error for flow rules that a switch would not take, as when its
-// table is full, with the cause for each. Such a flow keeps the rule it had. It
-// may also name flows outside the write, which the write has made unworkable.
-type Refused map[FlowKey]error
-
-func (r Refused) Error() string {
-	for _, err := range r {
-		return fmt.Sprintf("the switch refused %d flow rules, one of them with: %v", len(r), err)
-	}
-	return "the switch refused no flow rule"
-}
-
-// Counter counts frames and their bytes.
-type Counter struct {
-	Packets uint64 `json:"packets"`
-	Bytes   uint64 `json:"bytes"`
-}
-
-// PortCounters counts the frames of a port, leaving out LLDP and the frames
-// that the controller sent.
-type PortCounters struct {
-	Received Counter `json:"received"`
-	Sent     Counter `json:"sent"`
-}

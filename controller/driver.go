@@ -1,0 +1,43 @@
+package controller
+
+import "github.com/yesno-sdn/yesno/internal/dataplane"
+
+// What a switch is stands once, in package dataplane, which documents each of these
+// in full. They are named here so that other programs can bring their own drivers.
+type (
+	// Driver reaches one switch, and opens a [Session] on it.
+	Driver = dataplane.Driver
+	// Session is control of one switch: it writes [Rules], sends frames and reads counters.
+	Session = dataplane.Session
+	// Events receives the frames and the changes of carrier that a switch reports.
+	Events = dataplane.Events
+	// Reports is what a driver can tell the controller beside [Events].
+	Reports = dataplane.Reports
+	// Rules is what a switch should hold, or a change to it.
+	Rules = dataplane.Rules
+	// PortRule makes a port forward the packets that one of its link IDs accepts.
+	PortRule = dataplane.PortRule
+	// FlowRule wraps the frames that match a key, in one copy for each header.
+	FlowRule = dataplane.FlowRule
+	// FlowKey selects frames at their ingress.
+	FlowKey = dataplane.FlowKey
+	// Refused is the error for flow rules that a switch would not take.
+	Refused = dataplane.Refused
+	// Counter counts frames and their bytes.
+	Counter = dataplane.Counter
+	// PortCounters counts the frames that a port has received and sent.
+	PortCounters = dataplane.PortCounters
+)
+
+// Loopback is the port number that returns a frame to the controller, which
+// shows that a switch's control channel and pipeline are alive.
+const Loopback = dataplane.Loopback
+
+// Destination addresses of the LLDP frames that test a link from one end.
+var (
+	EchoRequest = dataplane.EchoRequest
+	EchoReply   = dataplane.EchoReply
+)
+
+// ReportsOf returns the [Reports] of events, or one that ignores them all.
+func ReportsOf(events Events) Reports { return dataplane.ReportsOf(events) }

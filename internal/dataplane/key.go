@@ -1,0 +1,91 @@
+package dataplane
+
+import "net/netip"
+
+// FlowKey selects frames at their ingress. Exactly one of IP and MAC is set.
+//
+// When several keys match a frame, the first of these kinds takes it: IP with
+// protocol and port, IP with protocol, IP alone, then the same three for MAC,
+// and last IP with Source.
+type FlowKey struct {
+	// InPort is the port that the frame arrives on.
+	InPort uint32
+	// IP is the IPv4 or IPv6 destination.
+	IP netip.Addr
+	// Source is the IP source. It goes with IP alone, and is usually unset.
+	Source netip.Addr
+	// MAC is the Ethernet destination.
+	MAC [6]byte
+	// Protocol is the IP protocol, or 0 for any frame.
+	Protocol uint8
+	// DstPort is the TCP, UDP or SCTP destination port, or 0 for any.
+	DstPort uint16
+}
+
+// HasDestination reports whether a key has an IP or MAC destination.
+func HasDestination(k FlowKey) bool { return k.IP.IsValid() || k.MAC != [6]byte{} }
+
+// KeysFor returns the keys without a source that match a frame, in the order in
+// which a switch tries them. Their InPort is not set.
+func KeysFor(h *Headers) []FlowKey {
+	keys := make([]FlowKey, 0, 6)
+	for _, key := range [...]FlowKey{{IP: h.DestinationIP}, {MAC: h.Destination}} {
+		if HasDestination(key) {
+			withProtocol, withPort := key, key
+			withProtocol.Protocol, withPort.Protocol, withPort.DstPort = h.Protocol, h.Protocol, h.Port
+			keys = append(keys, withPort, withProtocol, key)
+		}
+	}
+	return keys
+}
+
+// KeyError says what is wrong with a key.
+type KeyError struct {
+	// Field is the part of a flow's match that is at fault: "destination",
+	// "source", "protocol" or "port".
+	Field   string
+	Message string
+}
+
+func (e *KeyError) Error() string { return e.Message }
+
+// CheckKey returns a [*KeyError] for a key that no switch can hold. The range of
+// InPort depends on the switch, and is left to its driver.
+func CheckKey(k FlowKey) error {
+	switch {
+	case k.IP.IsValid() == (k.MAC != [6]byte{}):
+		return &KeyError{"destination", "a flow matches either an IP address or a MAC address"}
+	case k.IP.Zone() != "" || k.Source.Zone() != "":
+		return &KeyError{"destination", "a flow's address cannot have a zone"}
+	case k.Source.IsValid() && (k.Source.BitLen() != k.IP.BitLen() || k.Protocol != 0):
+		return &KeyError{"source", "a source address goes with a destination of the same IP version, and nothing else"}
+	}
+	return checkDstPort(k)
+}
+
+// CheckProtocol returns a [*KeyError] for a protocol and port that no frame could
+// enter a flow by. A key that has no destination yet is taken to get an IPv4 one.
+func CheckProtocol(k FlowKey) error {
+	switch err := checkDstPort(k); {
+	case err != nil:
+		return err
+	case k.Protocol == ProtocolIGMP:
+		return &KeyError{"protocol", "IGMP always goes to the controller, so no flow can match it"}
+	case k.Protocol == ProtocolICMP && k.IP.Is6():
+		return &KeyError{"protocol", "an IPv6 destination takes icmpv6, not icmp"}
+	case k.Protocol == ProtocolICMPv6 && (k.IP.Is4() || !HasDestination(k)):
+		return &KeyError{"protocol", "an IPv4 destination takes icmp, not icmpv6"}
+	}
+	return nil
+}
+
+func checkDstPort(k FlowKey) error {
+	if k.DstPort != 0 && !hasPorts(k.Protocol) {
+		return &KeyError{"port", "a port needs the protocol udp, tcp or sctp"}
+	}
+	return nil
+}
+
+func hasPorts(protocol uint8) bool {
+	return protocol == ProtocolTCP || protocol == ProtocolUDP || protocol == ProtocolSCTP
+}

@@ -1,0 +1,72 @@
+package dataplane
+
+import (
+	"fmt"
+
+	"github.com/yesno-sdn/yesno/planner"
+)
+
+// Rules is what a switch should hold, or a change to it. A driver must not
+// change the slices, and may keep them.
+//
+// Beside these rules every switch does the following, by the frame's arrival
+// port:
+//
+//   - On a port with a Fabric rule it forwards wrapped frames by the ports'
+//     IDs, and drops all else but LLDP. It returns an LLDP frame addressed to
+//     [EchoRequest] by the same port, readdressed to [EchoReply].
+//   - On any other port it drops wrapped frames, and sends ARP, IGMP, and ICMPv6
+//     of types 130-132, 135, 136 and 143 (MLD and neighbour discovery) to the
+//     controller. Other frames enter the flow that they match, and go to the
+//     controller when there is none.
+//   - LLDP that is not returned goes to the controller.
+type Rules struct {
+	Ports        []PortRule
+	RemovedPorts []uint32
+	Flows        []FlowRule
+	RemovedFlows []FlowKey
+}
+
+// PortRule makes a port forward the packets that one of its IDs accepts. While
+// it is being changed, a port never forwards what neither the old rule nor the
+// new one would, and the IDs that both have go on working.
+type PortRule struct {
+	Port uint32
+	// Fabric is true when the port faces another switch. Otherwise it faces
+	// hosts, and frames leave it unwrapped.
+	Fabric bool
+	// IDs has at most one ID for each table.
+	IDs []planner.ID
+}
+
+// FlowRule wraps the frames that match Key, in one copy for each header. With
+// no headers it counts and drops them.
+type FlowRule struct {
+	Key     FlowKey
+	Headers []planner.Header
+}
+
+// Refused is the error for flow rules that a switch would not take, as when its
+// table is full, with the cause for each. Such a flow keeps the rule it had. It
+// may also name flows outside the write, which the write has made unworkable.
+type Refused map[FlowKey]error
+
+func (r Refused) Error() string {
+	for _, err := range r {
+		return fmt.Sprintf("the switch refused %d flow rules, one of them with: %v", len(r), err)
+	}
+	return "the switch refused no flow rule"
+}
+
+// Counter counts frames and their bytes.
+type Counter struct {
+	Packets uint64 `json:"packets"`
+	Bytes   uint64 `json:"bytes"`
+}
+
+// PortCounters counts the frames of a port, leaving out LLDP and the frames
+// that the controller sent.
+type PortCounters struct {
+	Received Counter `json:"received"`
+	Sent     Counter `json:"sent"`
+}

@@ -1,0 +1,115 @@
+package dataplane
+
+import (
+	"encoding/binary"
+
+	"github.com/yesno-sdn/yesno/planner"
+)
+
+// Port numbers begin at 1.
+const (
+	// MaxPort is the highest port of any switch: the last of OpenFlow's 16-bit range.
+	MaxPort = 0xfeff
+	// MaxUnlistedPort is the highest port of a switch that does not list its ports.
+	// That is a P4 switch, whose next port leads to the controller.
+	MaxUnlistedPort = 509
+)
+
+// EtherTypes.
+const (
+	TypeIPv4        = 0x0800
+	TypeARP         = 0x0806
+	TypeVLAN        = 0x8100
+	TypeIPv6        = 0x86dd
+	TypeServiceVLAN = 0x88a8
+	TypeLLDP        = 0x88cc
+	TypeNSH         = 0x894f
+)
+
+// IP protocol numbers.
+const (
+	ProtocolICMP   = 1
+	ProtocolIGMP   = 2
+	ProtocolTCP    = 6
+	ProtocolUDP    = 17
+	ProtocolICMPv6 = 58
+	ProtocolSCTP   = 132
+)
+
+// Destination addresses of the LLDP frames that test a link from one end.
+var (
+	EchoRequest = [6]byte{0x02, 'y', 'e', 's', 'n', 0x01}
+	EchoReply   = [6]byte{0x02, 'y', 'e', 's', 'n', 0x02}
+)
+
+// The ingress wraps a host's frame in Ethernet and NSH (RFC 8300):
+//
+//	 0  the header's first 12 bytes, as the two MAC addresses
+//	12  TypeNSH
+//	14  NSH's first word: version, flags, TTL and format
+//	18  the header's other 20 bytes, as NSH's service path and context
+//	38  the host's frame
+const (
+	// EthernetLength is the length of an Ethernet header with no VLAN tag.
+	EthernetLength = 14
+	// Overhead is how many bytes the wrapping adds to a frame.
+	Overhead = 38
+
+	etherTypeAt  = 12
+	nshWordAt    = 14
+	headerRestAt = 18
+
+	ttlShift = 22
+	ttlMask  = 0x3f
+	// nshFormat is a length of 6 words, MD type 1 and next protocol Ethernet.
+	nshFormat = 0x060103
+)
+
+var be = binary.BigEndian
+
+// HasType reports whether a frame's outermost EtherType is the given one.
+func HasType(frame []byte, etherType uint16) bool {
+	return len(frame) >= EthernetLength && be.Uint16(frame[etherTypeAt:]) == etherType
+}
+
+// Wrapped is a frame between two switches. It has at least [Overhead] bytes.
+type Wrapped []byte
+
+// Wrap returns a host's frame as it leaves its ingress switch.
+func Wrap(h planner.Header, frame []byte) Wrapped {
+	b := h.Bytes()
+	w := append(make([]byte, 0, Overhead+len(frame)), b[:etherTypeAt]...)
+	w = be.AppendUint16(w, TypeNSH)
+	w = be.AppendUint32(w, planner.MaxHops<<ttlShift|nshFormat)
+	return append(append(w, b[etherTypeAt:]...), frame...)
+}
+
+// IsWrapped reports whether a frame is NSH, and long enough to be a [Wrapped].
+func IsWrapped(frame []byte) bool { return len(frame) >= Overhead && HasType(frame, TypeNSH) }
+
+func (w Wrapped) nshWord() uint32 { return be.Uint32(w[nshWordAt:]) }
+
+// HasFormat reports whether the bits after the TTL are those that [Wrap] writes.
+// A P4 switch drops any other.
+func (w Wrapped) HasFormat() bool { return w.nshWord()&(1<<ttlShift-1) == nshFormat }
+
+// IsReadable is like HasFormat for a reader of captures: it ignores the bits that
+// RFC 8300 leaves unassigned, and checks the version.
+func (w Wrapped) IsReadable() bool { return w.nshWord()&0xc03f0fff == nshFormat }
+
+// Header returns the yes-no filter that the frame carries.
+func (w Wrapped) Header() planner.Header {
+	var b [32]byte
+	copy(b[:etherTypeAt], w)
+	copy(b[etherTypeAt:], w[headerRestAt:])
+	return planner.HeaderFromBytes(b)
+}
+
+// TTL returns how many more switches may take the frame.
+func (w Wrapped) TTL() int { return int(w.nshWord() >> ttlShift & ttlMask) }
+
+// DecrementTTL lowers the TTL, which must not be zero, in place.
+func (w Wrapped) DecrementTTL() { be.PutUint32(w[nshWordAt:], w.nshWord()-1<<ttlShift) }
+
+// Inner returns the host's frame.
+func (w Wrapped) Inner() []byte { return w[Overhead:] }
