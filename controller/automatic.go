@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/internal/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 )
 
 // The automatic network makes the fabric behave as one Ethernet. The listener

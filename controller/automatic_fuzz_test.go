@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/hostnet"
-	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 // Whatever one port sends, the configured hosts stay as they are and are served.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 )
 
 const (

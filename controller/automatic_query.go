@@ -4,7 +4,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 )
 
 const (

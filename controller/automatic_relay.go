@@ -3,8 +3,8 @@ package controller
 import (
 	"slices"
 
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
-	"github.com/yesno-sdn/yesno/internal/hostnet"
 )
 
 // delivery is what to do about a frame. The zero value drops it.

@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/embedded"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

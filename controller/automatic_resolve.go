@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 )
 
 // claimLife is how long the controller answers for what it has only learned. An

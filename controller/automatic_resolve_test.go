@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
+	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 )
 
 const answering = hosttest.Solicited | hosttest.Override

@@ -6,7 +6,7 @@ import (
 
 	"golang.org/x/time/rate"
 
-	"github.com/yesno-sdn/yesno/internal/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 )
 
 // Frames that the controller multiplies are paid for by the copy, out of a budget

@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/hostnet"
-	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

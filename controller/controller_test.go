@@ -12,8 +12,8 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

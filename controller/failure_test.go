@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/embedded"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

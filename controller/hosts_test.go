@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/testbed"
+	"github.com/yesno-sdn/yesno/internal/cli/demo/testbed"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

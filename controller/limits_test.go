@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/hostnet/hosttest"
+	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 )
 
 func (l *lan) wantDropped(log *logBook, limit string, count uint64) {

@@ -12,8 +12,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
 	"github.com/yesno-sdn/yesno/internal/text/names"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

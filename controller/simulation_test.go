@@ -10,9 +10,9 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/embedded"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 )
 
 func TestCutCostsASteeredFlowOnlyTheReceiverBehindIt(t *testing.T) {

@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/planner"
 )
 

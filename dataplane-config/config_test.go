@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/config"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 func TestCompiledFromTheSource(t *testing.T) {

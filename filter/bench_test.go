@@ -7,7 +7,7 @@ import (
 	"github.com/bits-and-blooms/bloom/v3"
 
 	"github.com/yesno-sdn/yesno/filter"
-	"github.com/yesno-sdn/yesno/internal/benchmark"
+	"github.com/yesno-sdn/yesno/internal/testutil/benchmark"
 )
 
 // Each benchmark goes through many sets, so that neither side gains from branch

@@ -8,7 +8,7 @@ import (
 	"regexp"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 func TestPTF(t *testing.T) {

@@ -8,7 +8,7 @@ import (
 	"gonum.org/v1/gonum/graph/path"
 	"gonum.org/v1/gonum/graph/simple"
 
-	"github.com/yesno-sdn/yesno/internal/benchmark"
+	"github.com/yesno-sdn/yesno/internal/testutil/benchmark"
 	"github.com/yesno-sdn/yesno/planner"
 )
 

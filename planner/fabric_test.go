@@ -10,7 +10,7 @@ import (
 
 	"pgregory.net/rapid"
 
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

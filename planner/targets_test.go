@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 	"github.com/yesno-sdn/yesno/planner"
 )
 

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 // pairs lists the links without regard to order, direction or ports.

@@ -11,7 +11,7 @@ import (
 	"strings"
 	"unicode"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 // A place is where in its file something was written.

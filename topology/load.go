@@ -11,8 +11,8 @@ import (
 	"regexp"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
 // Limits on what is read or generated.

@@ -5,7 +5,7 @@ import (
 	"regexp"
 	"slices"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 var p4Port = regexp.MustCompile(`(?i)-p\d+\s*$`)

@@ -4,7 +4,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 // wiring reads the formats that name switches, hosts and ports themselves.

@@ -5,7 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 // flagValue is the value of any flag.

@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/capture"
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/cli/capture"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/planner"
 )
 

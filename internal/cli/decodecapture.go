@@ -11,7 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/capture"
+	"github.com/yesno-sdn/yesno/internal/cli/capture"
 	"github.com/yesno-sdn/yesno/planner"
 )
 

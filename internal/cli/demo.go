@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/api"
+	"github.com/yesno-sdn/yesno/internal/cli/demo"
 	"github.com/yesno-sdn/yesno/internal/client"
-	"github.com/yesno-sdn/yesno/internal/config"
-	"github.com/yesno-sdn/yesno/internal/demo"
 	"github.com/yesno-sdn/yesno/internal/server"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+	"github.com/yesno-sdn/yesno/internal/server/config"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

@@ -9,7 +9,7 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/demo"
+	"github.com/yesno-sdn/yesno/internal/cli/demo"
 )
 
 // outputOf runs a command in this process, and returns its standard output.

@@ -10,7 +10,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/internal/demo"
+	"github.com/yesno-sdn/yesno/internal/cli/demo"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/tools"
+	"github.com/yesno-sdn/yesno/internal/cli/tools"
 )
 
 type toolReport struct {

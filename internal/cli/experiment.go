@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/yesno-sdn/yesno/internal/experiment"
+	"github.com/yesno-sdn/yesno/internal/cli/experiment"
 )
 
 func newExperimentCommand() *cobra.Command {

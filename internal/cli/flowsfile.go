@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
 const maxFlowsFile = 256 << 20

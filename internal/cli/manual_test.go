@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 func TestTheManualListsEveryCommand(t *testing.T) {

@@ -3,8 +3,8 @@ package cli
 import (
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/p4rt"
-	"github.com/yesno-sdn/yesno/internal/rulepipe"
+	"github.com/yesno-sdn/yesno/internal/cli/rulepipe"
+	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt"
 )
 
 func newRulePipeCommand() *cobra.Command {

@@ -19,10 +19,10 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/yesno-sdn/yesno/internal/api"
-	"github.com/yesno-sdn/yesno/internal/demo"
-	"github.com/yesno-sdn/yesno/internal/testbed"
-	"github.com/yesno-sdn/yesno/internal/testenv/certtest"
+	"github.com/yesno-sdn/yesno/internal/cli/demo"
+	"github.com/yesno-sdn/yesno/internal/cli/demo/testbed"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+	"github.com/yesno-sdn/yesno/internal/testutil/certtest"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )

@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/config"
 	"github.com/yesno-sdn/yesno/internal/server"
+	"github.com/yesno-sdn/yesno/internal/server/config"
 )
 
 const storeHelp = `a file, "memory", or etcd://HOST:PORT,HOST:PORT (default: the config's, or ` + config.DefaultStore + ` beside it)`

@@ -10,10 +10,10 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/embedded"
+	"github.com/yesno-sdn/yesno/internal/cli/demo/testbed"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
 	"github.com/yesno-sdn/yesno/internal/server"
-	"github.com/yesno-sdn/yesno/internal/switchtest"
-	"github.com/yesno-sdn/yesno/internal/testbed"
+	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
 	"github.com/yesno-sdn/yesno/topology"
 )
 

@@ -8,10 +8,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/yesno-sdn/yesno/internal/config"
 	"github.com/yesno-sdn/yesno/internal/server"
+	"github.com/yesno-sdn/yesno/internal/server/config"
 	"github.com/yesno-sdn/yesno/internal/store"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
 // maxExport is the largest export that is read, in bytes: several million flows.

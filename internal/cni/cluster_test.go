@@ -25,12 +25,12 @@ import (
 	"github.com/containernetworking/plugins/pkg/ns"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/api"
-	"github.com/yesno-sdn/yesno/internal/ovs"
-	"github.com/yesno-sdn/yesno/internal/ovs/ovstest"
+	"github.com/yesno-sdn/yesno/internal/dataplane/ovs"
 	"github.com/yesno-sdn/yesno/internal/server"
-	"github.com/yesno-sdn/yesno/internal/switchtest"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+	"github.com/yesno-sdn/yesno/internal/testutil/ovstest"
+	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 const (

@@ -21,8 +21,8 @@ import (
 	"github.com/containernetworking/cni/pkg/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/yesno-sdn/yesno/internal/switchtest"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 // TestCluster drives the plugin through libcni, as a runtime does.

@@ -10,7 +10,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
-	"github.com/yesno-sdn/yesno/internal/testenv"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 const interval = 70 * time.Millisecond

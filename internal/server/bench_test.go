@@ -14,8 +14,8 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/p4rt"
-	"github.com/yesno-sdn/yesno/internal/switchtest"
+	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt"
+	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
 )
 
 // BenchmarkTargetRESTFlows posts 50,000 flows of 8 random receivers on Abilene, in

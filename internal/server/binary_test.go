@@ -19,8 +19,8 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/testenv"
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 // binary is the path of yesno-controller.

@@ -12,9 +12,9 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
 	"github.com/yesno-sdn/yesno/internal/server"
 	"github.com/yesno-sdn/yesno/internal/store"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 )
 
 const format1 = "testdata/format1/"

@@ -16,10 +16,10 @@ import (
 	"github.com/danielgtaylor/huma/v2"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/api"
-	"github.com/yesno-sdn/yesno/internal/metrics"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+	"github.com/yesno-sdn/yesno/internal/server/metrics"
+	"github.com/yesno-sdn/yesno/internal/server/web"
 	"github.com/yesno-sdn/yesno/internal/store"
-	"github.com/yesno-sdn/yesno/internal/web"
 )
 
 // Options are for [Handler]. The zero value works.

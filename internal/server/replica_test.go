@@ -5,8 +5,8 @@ import (
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/fabrictest"
 	"github.com/yesno-sdn/yesno/internal/store"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 )
 
 type ignoreEvents struct{}

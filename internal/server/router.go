@@ -14,7 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/api"
+	"github.com/yesno-sdn/yesno/internal/server/api"
 	"github.com/yesno-sdn/yesno/internal/store"
 )
 

@@ -15,9 +15,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/api"
-	"github.com/yesno-sdn/yesno/internal/config"
-	"github.com/yesno-sdn/yesno/internal/metrics"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/server/metrics"
 	"github.com/yesno-sdn/yesno/internal/store"
 )
 

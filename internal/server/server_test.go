@@ -17,11 +17,11 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/config"
 	"github.com/yesno-sdn/yesno/internal/server"
-	"github.com/yesno-sdn/yesno/internal/testenv"
-	"github.com/yesno-sdn/yesno/internal/testenv/certtest"
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/testutil/certtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -9,8 +9,8 @@ import (
 
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 
-	"github.com/yesno-sdn/yesno/internal/config"
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
 )
 
 func TestServeSaysThatItCreatesAStore(t *testing.T) {

@@ -9,7 +9,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
 )
 
 // testUpgrade goes from an earlier release to this version and back, on one store,

@@ -7,9 +7,9 @@ import (
 
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/yesno-sdn/yesno/internal/config"
 	"github.com/yesno-sdn/yesno/internal/server"
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
 )
 
 // wantWarnings requires one warning for each of the parts, which it contains.

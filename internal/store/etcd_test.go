@@ -13,8 +13,8 @@ import (
 	etcd "go.etcd.io/etcd/client/v3"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/testenv/certtest"
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/certtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
 )
 
 func dial(t *testing.T, url string, o EtcdOptions) *Cluster {

@@ -12,8 +12,8 @@ import (
 	"slices"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
 // Export is a whole store as a JSON document.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/testenv/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
 )
 
 func eventually(t *testing.T, what string, done func() bool) {

@@ -12,7 +12,7 @@ import (
 	"io/fs"
 	"strings"
 
-	"github.com/yesno-sdn/yesno/internal/textfile"
+	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
 const maxSize = 1 << 20

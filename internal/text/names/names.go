@@ -11,7 +11,7 @@ import (
 
 	"golang.org/x/text/unicode/norm"
 
-	"github.com/yesno-sdn/yesno/internal/strictyaml"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 // MaxLength is the most bytes in the name of a switch or host.

@@ -1,0 +1,88 @@
+package embedded
+
+import (
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/p4v1"
+	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/pipeline"
+)
+
+// read appends the entities that a pattern matches.
+func (st *state) read(found []*p4v1.Entity, pattern *p4v1.Entity) ([]*p4v1.Entity, error) {
+	switch {
+	case pattern.TableEntry != nil && !pattern.TableEntry.IsDefaultAction:
+		return st.readEntries(found, pattern.TableEntry)
+	case pattern.CounterEntry != nil:
+		return st.readCounters(found, pattern.CounterEntry)
+	case pattern.ReplicationEntry.GetMulticastGroup() != nil:
+		return st.readGroups(found, pattern.ReplicationEntry.MulticastGroup.Id)
+	}
+	return nil, status.Error(codes.Unimplemented, "an embedded switch has only table entries, counters and multicast groups")
+}
+
+func (st *state) readEntries(found []*p4v1.Entity, pattern *p4v1.TableEntry) ([]*p4v1.Entity, error) {
+	add := func(key pipeline.Key, r *row) {
+		entry := key.Entry(r.call)
+		if pattern.CounterData != nil && key.Table.Counted {
+			entry.CounterData = r.data()
+		}
+		found = append(found, &p4v1.Entity{TableEntry: entry})
+	}
+	if len(pattern.Match) > 0 {
+		key, err := st.program.DecodeKey(pattern)
+		if r := st.find(key); r != nil {
+			add(key, r)
+		}
+		return found, err
+	}
+	if pattern.TableId != 0 && st.program.Table(pattern.TableId) == nil {
+		return nil, status.Errorf(codes.InvalidArgument, "no table has ID %d", pattern.TableId)
+	}
+	for t, rows := range st.tables {
+		if pattern.TableId == 0 || pattern.TableId == t.ID {
+			for match, r := range rows {
+				add(pipeline.Key{Table: t, Match: match}, r)
+			}
+		}
+	}
+	return found, nil
+}
+
+func (st *state) readCounters(found []*p4v1.Entity, pattern *p4v1.CounterEntry) ([]*p4v1.Entity, error) {
+	arrays := st.program.Counters
+	if pattern.CounterId != 0 {
+		arrays = []*pipeline.Counter{st.program.Counter(pattern.CounterId)}
+	}
+	for _, array := range arrays {
+		first := pattern.Index.GetIndex()
+		switch {
+		case array == nil || first < 0:
+			return nil, status.Error(codes.InvalidArgument, "there is no such counter")
+		case first >= int64(array.Size):
+			return nil, status.Errorf(codes.Unknown, "%s has %d counters", array.Name, array.Size)
+		}
+		end := int64(array.Size)
+		if pattern.Index != nil {
+			end = first + 1
+		}
+		for i := first; i < end; i++ {
+			found = append(found, &p4v1.Entity{CounterEntry: &p4v1.CounterEntry{
+				CounterId: array.ID, Index: &p4v1.Index{Index: i}, Data: st.counters[cell{array, uint32(i)}].data(),
+			}})
+		}
+	}
+	return found, nil
+}
+
+func (st *state) readGroups(found []*p4v1.Entity, only uint32) ([]*p4v1.Entity, error) {
+	if _, exists := st.groups[only]; only != 0 && !exists {
+		return nil, status.Errorf(codes.NotFound, "there is no multicast group %d", only)
+	}
+	for id, replicas := range st.groups {
+		if only == 0 || only == id {
+			found = append(found, pipeline.GroupEntity(id, replicas))
+		}
+	}
+	return found, nil
+}

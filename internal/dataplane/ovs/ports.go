@@ -1,0 +1,153 @@
+package ovs
+
+import (
+	"encoding/hex"
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/dataplane/ovs/openflow"
+	"github.com/yesno-sdn/yesno/planner"
+)
+
+const (
+	// maxResubmits is how many table lookups Open vSwitch allows one packet.
+	maxResubmits = 4096
+	// maxPorts lets one header match every port within maxResubmits, and keeps
+	// the entries that list the ports within the 64 kB of actions that a rule may have.
+	maxPorts = 1024
+)
+
+// portRules is a bridge's port rules, by port.
+type portRules map[uint32]dataplane.PortRule
+
+func checkPort(port uint32) error {
+	if port < 1 || port > openflow.MaxPort {
+		return fmt.Errorf("port %d is not between 1 and %d", port, openflow.MaxPort)
+	}
+	return nil
+}
+
+// with returns the rules after a change, and leaves p as it is.
+func (p portRules) with(change dataplane.Rules) (portRules, error) {
+	if len(change.Ports)+len(change.RemovedPorts) == 0 {
+		return p, nil
+	}
+	next := make(portRules, len(p)+len(change.Ports))
+	maps.Copy(next, p)
+	for _, port := range change.RemovedPorts {
+		delete(next, port)
+	}
+	for _, rule := range change.Ports {
+		if err := checkPort(rule.Port); err != nil {
+			return nil, err
+		}
+		next[rule.Port] = rule
+	}
+	if len(next) > maxPorts {
+		return nil, fmt.Errorf("a bridge can have rules for %d ports, not %d", maxPorts, len(next))
+	}
+	return next, nil
+}
+
+func filterTable(port uint32) int { return tableFilters + int(port%filterTables) }
+
+// listEntries returns the two entries that try every port.
+func (p portRules) listEntries() []entry {
+	var hosts, links []string
+	for _, port := range slices.Sorted(maps.Keys(p)) {
+		try := fmt.Sprintf("set_field:%d->%s,%s", port, regPort, resubmit(filterTable(port)))
+		if p[port].Fabric {
+			links = append(links, try)
+		} else {
+			hosts = append(hosts, try)
+		}
+	}
+	if len(links) == 0 {
+		links = []string{drop}
+	}
+	return []entry{
+		{tableHosts, priorityDefault, "", strings.Join(append(hosts, resubmit(tableWrap)), ","), nil},
+		{tableLinks, priorityDefault, "", strings.Join(links, ","), nil},
+	}
+}
+
+// checkCopies returns an error if Open vSwitch would give up on a frame with
+// these headers, as it does by dropping every copy.
+func (p portRules) checkCopies(headers []planner.Header) error {
+	if len(headers) > planner.MaxCopies {
+		return fmt.Errorf("a flow can have %d headers, not %d", planner.MaxCopies, len(headers))
+	}
+	// A frame passes three tables to enter its flow. Each copy passes three
+	// more, then one for each port, and another for each port that it leaves by.
+	lookups := 3 + len(headers)*(3+len(p))
+	if lookups+len(headers)*len(p) <= maxResubmits {
+		return nil
+	}
+	for _, rule := range p {
+		for _, h := range headers {
+			if slices.ContainsFunc(rule.IDs, func(id planner.ID) bool { return id.Forwards(h) }) {
+				lookups++
+			}
+		}
+	}
+	if lookups > maxResubmits {
+		return fmt.Errorf("%d headers on a bridge of %d ports need %d resubmits, and Open vSwitch allows %d",
+			len(headers), len(p), lookups, maxResubmits)
+	}
+	return nil
+}
+
+func arrivalEntry(port uint32, next int) entry {
+	return entry{tableArrival, priorityPort, fmt.Sprintf("in_port=%d", port), resubmit(next), nil}
+}
+
+func outputEntry(port uint32, table uint8) entry {
+	return entry{table, priorityMatch, fmt.Sprintf("%s=%d", regPort, port), fmt.Sprintf("output:%d", port), nil}
+}
+
+// portEntries returns the entries of one port. Two may be the same.
+func portEntries(rule dataplane.PortRule) []entry {
+	entries := []entry{outputEntry(rule.Port, tableDeliver), arrivalEntry(rule.Port, tableGuard)}
+	if rule.Fabric {
+		entries = []entry{outputEntry(rule.Port, tableTransmit), arrivalEntry(rule.Port, tableUnwrap), echoEntry(rule.Port)}
+	}
+	table, tried, send := uint8(filterTable(rule.Port)), entries[0].match, resubmit(int(entries[0].table))
+
+	// Open vSwitch would skip the arrival port by itself, but only after counting.
+	entries = append(entries, entry{table, priorityArrivalPort, fmt.Sprintf("%s,in_port=%d", tried, rule.Port), drop, nil})
+	for _, id := range rule.IDs {
+		if match, ok := covering(id, id.Yes); ok {
+			entries = append(entries, entry{table, priorityMatch, tried + match, send, nil})
+		}
+		for _, no := range id.No {
+			if match, ok := covering(id, no); ok {
+				entries = append(entries, entry{table, priorityVeto, tried + match, drop, nil})
+			}
+		}
+	}
+	return entries
+}
+
+// covering returns the match, after a comma, for the headers that select id's
+// table and cover bits. It reports false if there can be none.
+func covering(id planner.ID, bits planner.Header) (match string, ok bool) {
+	value, mask := id.Select.Or(bits), id.SelectMask.Or(bits)
+	if value.And(id.SelectMask) != id.Select {
+		return "", false
+	}
+	for i := range 2 {
+		if mask[2*i]|mask[2*i+1] != 0 {
+			match += fmt.Sprintf(",xxreg%d=%s/%s", i, half(value, i), half(mask, i))
+		}
+	}
+	return match, true
+}
+
+// half returns the 128 bits of h that go in register xxreg0 or xxreg1.
+func half(h planner.Header, i int) string {
+	b := h.Bytes()
+	return string(hex.AppendEncode(append(make([]byte, 0, 34), "0x"...), b[16*i:][:16]))
+}

@@ -1,0 +1,108 @@
+package api
+
+import (
+	"context"
+	"crypto/sha256"
+	"crypto/subtle"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/danielgtaylor/huma/v2"
+	"github.com/danielgtaylor/huma/v2/adapters/humago"
+
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+)
+
+// Access says who may use the API. The zero value admits every program that can
+// reach it, and no web page but its own.
+type Access struct {
+	// When there is any token, a request must bear one.
+	AdminTokens, ReadTokens []string
+	// Hosts are domain names by which an API with no token or TLS may be called.
+	Hosts []string
+}
+
+type readOnlyKey struct{}
+
+// admit returns the request with its role, or answers it with a refusal.
+func (a *Access) admit(w http.ResponseWriter, r *http.Request) (*http.Request, bool) {
+	open := len(a.AdminTokens)+len(a.ReadTokens) == 0
+	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
+	token = strings.TrimSpace(token)
+	switch {
+	case fromAnotherSite(r):
+		WriteProblem(w, http.StatusForbidden, "a web page of another origin may not use this API")
+	case open && r.TLS == nil && !a.knowsHost(r.Host):
+		WriteProblem(w, http.StatusForbidden, "this API has no token, so it does not answer to the name "+
+			strictyaml.Quote(r.Host)+": use its IP address, or list the name under allowed_hosts in the config")
+	case open:
+		return r, true
+	case !strings.EqualFold(scheme, "Bearer") || token == "":
+		w.Header().Set("WWW-Authenticate", `Bearer realm="yesno"`)
+		WriteProblem(w, http.StatusUnauthorized, `this API needs a token, in the header "Authorization: Bearer TOKEN"`)
+	case holds(a.AdminTokens, token):
+		return r, true
+	case holds(a.ReadTokens, token):
+		return r.WithContext(context.WithValue(r.Context(), readOnlyKey{}, true)), true
+	default:
+		w.Header().Set("WWW-Authenticate", `Bearer realm="yesno", error="invalid_token"`)
+		WriteProblem(w, http.StatusUnauthorized, "the token is not one that this controller knows")
+	}
+	return r, false
+}
+
+// holds takes the same time however much of a token is right.
+func holds(tokens []string, token string) bool {
+	given, found := sha256.Sum256([]byte(token)), 0
+	for _, known := range tokens {
+		sum := sha256.Sum256([]byte(known))
+		found |= subtle.ConstantTimeCompare(sum[:], given[:])
+	}
+	return found == 1
+}
+
+var crossOrigin = http.NewCrossOriginProtection()
+
+// fromAnotherSite goes by Sec-Fetch-Site and Origin, which a page cannot set.
+// That is why a body needs no Content-Type that only a script could send.
+func fromAnotherSite(r *http.Request) bool {
+	if r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Dest") == "document" {
+		return false // someone followed a link, and only they see the answer
+	}
+	asWrite := *r // Check lets every GET pass
+	asWrite.Method = http.MethodPost
+	return crossOrigin.Check(&asWrite) != nil
+}
+
+// knowsHost stops DNS rebinding, in which a site points its own name at this
+// address. No site owns an IP address as a name, or a name without a dot. A
+// token or a certificate stops it too, as the site has neither.
+func (a *Access) knowsHost(hostPort string) bool {
+	host := strings.ToLower((&url.URL{Host: hostPort}).Hostname())
+	if _, err := netip.ParseAddr(host); err == nil || !strings.Contains(host, ".") {
+		return true
+	}
+	host = strings.TrimSuffix(host, ".")
+	return host == "localhost" || strings.HasSuffix(host, ".localhost") ||
+		slices.ContainsFunc(a.Hosts, func(name string) bool { return strings.EqualFold(strings.TrimSuffix(name, "."), host) })
+}
+
+// changesNothing is a key in the metadata of a POST that a read-only token may use.
+const changesNothing = "changesNothing"
+
+// checkRole runs after checkQuery, so dry_run is there only where it has effect.
+func checkRole(ctx huma.Context, next func(huma.Context)) {
+	op := ctx.Operation()
+	dryRun, _ := strconv.ParseBool(ctx.Query("dry_run"))
+	if ctx.Context().Value(readOnlyKey{}) == nil || op.Method == http.MethodGet || op.Metadata[changesNothing] != nil || dryRun {
+		next(ctx)
+		return
+	}
+	_, w := humago.Unwrap(ctx)
+	w.Header().Set("WWW-Authenticate", `Bearer realm="yesno", error="insufficient_scope"`)
+	WriteProblem(w, http.StatusForbidden, "this token is read-only")
+}

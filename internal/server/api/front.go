@@ -1,0 +1,149 @@
+package api
+
+import (
+	"fmt"
+	"maps"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/danielgtaylor/huma/v2"
+
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+)
+
+// Exchange is a request and its answer.
+type Exchange struct {
+	// Route is the method and the pattern of the path, or "other".
+	Route  string
+	Status int
+	Took   time.Duration
+}
+
+// front decides who may be answered, and by what.
+type front struct {
+	Options
+	mux *http.ServeMux
+	// led is mux behind Options.Leader.
+	led   http.Handler
+	paths []string
+}
+
+func newFront(o Options, mux *http.ServeMux, spec *huma.OpenAPI) *front {
+	return &front{Options: o, mux: mux, led: o.Leader(mux), paths: slices.Sorted(maps.Keys(spec.Paths))}
+}
+
+// private reports whether a path tells anything of the fabric.
+func private(path string) bool { return strings.HasPrefix(path, "/v1/") || path == "/metrics" }
+
+func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	start, recorder := time.Now(), &statusRecorder{ResponseWriter: w, status: http.StatusOK}
+	_, route := f.mux.Handler(r)
+	w.Header().Set("X-Content-Type-Options", "nosniff")
+	w.Header().Set("X-Frame-Options", "DENY")
+	if route == "" {
+		f.serveUnrouted(recorder, r)
+		route = "other"
+	} else {
+		f.serveRoute(recorder, r, route)
+	}
+	took := time.Since(start)
+	if f.Observe != nil {
+		f.Observe(Exchange{Route: route, Status: recorder.status, Took: took})
+	}
+	// The query is left out, since that is where people try to put a token.
+	log := f.Logger.Debug
+	if recorder.status == http.StatusInternalServerError {
+		log = f.Logger.Error
+	}
+	log("request", "method", r.Method, "path", r.URL.Path, "status", recorder.status, "took", took, "client", r.RemoteAddr)
+}
+
+// serveRoute judges a request by its route, which has one spelling where its path has many.
+func (f *front) serveRoute(w http.ResponseWriter, r *http.Request, route string) {
+	_, path, _ := strings.Cut(route, " ")
+	w.Header().Set("Cache-Control", "no-store")
+	if private(path) {
+		var admitted bool
+		if r, admitted = f.Access.admit(w, r); !admitted {
+			return
+		}
+	}
+	if r.ContentLength > f.MaxBody {
+		WriteProblem(w, http.StatusRequestEntityTooLarge, TooLarge(f.MaxBody))
+		return
+	}
+	if r.ContentLength != 0 {
+		r.Body = http.MaxBytesReader(w, r.Body, f.MaxBody)
+	}
+	if strings.HasPrefix(path, "/v1/") || path == ReadyPath {
+		f.led.ServeHTTP(w, r)
+	} else {
+		f.mux.ServeHTTP(w, r)
+	}
+}
+
+func (f *front) serveUnrouted(w http.ResponseWriter, r *http.Request) {
+	var allowed []string
+	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete} {
+		other := *r
+		other.Method = method
+		if _, route := f.mux.Handler(&other); route != "" {
+			allowed = append(allowed, method)
+		}
+	}
+	if len(allowed) > 0 {
+		w.Header().Set("Allow", strings.Join(allowed, ", "))
+		WriteProblem(w, http.StatusMethodNotAllowed, fmt.Sprintf("%s takes %s, not %s",
+			strictyaml.Quote(r.URL.Path), strings.Join(allowed, ", "), strictyaml.Quote(r.Method)))
+		return
+	}
+	if f.Page != nil && !private(r.URL.Path) && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
+		page := &notFoundCatcher{ResponseWriter: w}
+		if f.Page.ServeHTTP(page, r); !page.caught {
+			return
+		}
+	}
+	hint := strictyaml.Suggest("/v1/"+strings.TrimPrefix(strings.Trim(r.URL.Path, "/"), "v1/"), f.paths)
+	if hint == "" {
+		hint = "; /docs lists the routes"
+	}
+	WriteProblem(w, http.StatusNotFound, "there is no route "+strictyaml.Quote(r.URL.Path)+hint)
+}
+
+type statusRecorder struct {
+	http.ResponseWriter
+	status int
+	sent   bool
+}
+
+// WriteHeader only records a second status: huma sets 499 when the client leaves
+// in the middle of an answer, and net/http would log that as a fault.
+func (s *statusRecorder) WriteHeader(status int) {
+	if s.status = status; !s.sent {
+		s.sent = status >= http.StatusOK
+		s.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (s *statusRecorder) Unwrap() http.ResponseWriter { return s.ResponseWriter }
+
+// notFoundCatcher holds back a 404, so that a problem can be sent instead.
+type notFoundCatcher struct {
+	http.ResponseWriter
+	caught bool
+}
+
+func (c *notFoundCatcher) WriteHeader(status int) {
+	if c.caught = status == http.StatusNotFound; !c.caught {
+		c.ResponseWriter.WriteHeader(status)
+	}
+}
+
+func (c *notFoundCatcher) Write(data []byte) (int, error) {
+	if c.caught {
+		return len(data), nil
+	}
+	return c.ResponseWriter.Write(data)
+}

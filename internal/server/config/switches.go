@@ -1,0 +1,88 @@
+package config
+
+import (
+	"cmp"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/ovs"
+	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
+)
+
+func (l *loader) switches() {
+	if len(l.file.Switches) == 0 {
+		l.fail("switches", `needs at least one, such as {name: s1, address: "127.0.0.1:9559"}`)
+	}
+	shared := l.clientTLS("switch_tls", l.file.SwitchTLS)
+	firstAt := map[string]string{}
+	for i, s := range l.file.Switches {
+		path := fmt.Sprintf("switches[%d]", i)
+		s.Name, s.Address = strings.TrimSpace(s.Name), l.socketPath(strings.TrimSpace(s.Address))
+		if s.Address == "" {
+			l.fail(path+".address", "a switch needs an address")
+		}
+		secure := cmp.Or(l.clientTLS(path+".tls", s.TLS), shared)
+		var driver controller.Driver
+		device := strings.ToLower(s.Address)
+		switch kind := strings.ToLower(strings.TrimSpace(s.Driver)); kind {
+		case "", "p4runtime":
+			id := cmp.Or(atLeast(l, path+".device_id", s.DeviceID, 1), 1)
+			l.checkP4Address(path+".address", s.Address)
+			driver = p4rt.New(p4rt.Config{Address: s.Address, DeviceID: id, TLS: secure, ReplacePipeline: s.ReplacePipeline})
+			device = fmt.Sprint(device, " ", id)
+		case "ovs":
+			driver, device = l.ovsDriver(path, s), s.Address
+		default:
+			l.fail(path+".driver", "expected p4runtime or ovs, found %s%s",
+				strictyaml.Quote(kind), strictyaml.Suggest(kind, []string{"p4runtime", "ovs"}))
+		}
+		if first, ok := firstAt[device]; ok {
+			l.fail(path+".address", "this is the same device as %s", first)
+		}
+		firstAt[device] = path
+		l.Controller.Switches = append(l.Controller.Switches, controller.SwitchConfig{Name: s.Name, Driver: driver})
+	}
+}
+
+// socketPath resolves the path in a unix: address.
+func (l *loader) socketPath(address string) string {
+	if path, ok := strings.CutPrefix(address, "unix:"); ok && path != "" && !filepath.IsAbs(path) {
+		if path, err := filepath.Abs(l.path(path)); err == nil {
+			return "unix:" + path
+		}
+	}
+	return address
+}
+
+func (l *loader) checkP4Address(path, address string) {
+	if host, port, ok := splitAddress(address); !strings.HasPrefix(address, "unix:") && (!ok || host == "" || port == 0) {
+		l.fail(path, "expected HOST:PORT, such as 127.0.0.1:9559, found %s; a bridge needs driver: ovs", quoteAddress(address))
+	}
+}
+
+func (l *loader) ovsDriver(path string, s switchEntry) controller.Driver {
+	if s.DeviceID != nil {
+		l.fail(path+".device_id", "only a p4runtime switch has one")
+	}
+	if s.ReplacePipeline {
+		l.fail(path+".replace_pipeline", "only a p4runtime switch has a pipeline")
+	}
+	if s.TLS != nil && s.TLS.ServerName != "" {
+		l.fail(path+".tls.server_name", "only a p4runtime switch is checked by name")
+	}
+	config := ovs.Config{Address: s.Address}
+	if s.TLS != nil && !strings.HasPrefix(strings.ToLower(s.Address), "ssl:") {
+		l.fail(path+".tls", "needs an address of the form ssl:HOST:PORT")
+	}
+	if files := cmp.Or(s.TLS, l.file.SwitchTLS); files != nil {
+		config.KeyFile, config.CertFile, config.CAFile = l.path(files.Key), l.path(files.Cert), l.path(files.CA)
+	}
+	driver, err := ovs.New(config)
+	if !l.check(path+".address", err) {
+		return nil
+	}
+	return driver
+}

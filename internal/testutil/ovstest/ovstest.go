@@ -1,0 +1,89 @@
+//go:build linux
+
+// Package ovstest runs a private Open vSwitch for tests.
+package ovstest
+
+import (
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
+)
+
+// Node is an ovsdb-server and an ovs-vswitchd, with the userspace datapath, in a
+// network namespace and a run directory of their own.
+type Node struct {
+	*switchtest.Wires
+	// Dir is the run directory.
+	Dir string
+	// Process is ovs-vswitchd.
+	Process *os.Process
+
+	t testing.TB
+}
+
+// Start starts a node with no bridge, and stops it when the test ends.
+func Start(t testing.TB) *Node {
+	t.Helper()
+	testenv.Require(t, "ovs", "root")
+	dir, err := os.MkdirTemp("", "ovs") // t.TempDir can be too long for a socket
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	n := &Node{Wires: switchtest.NewWires(t), Dir: dir, t: t}
+	n.Run("ovsdb-tool", "create")
+	n.Start(n.Command("ovsdb-server", "--remote=p"+n.Database(), "-vconsole:warn", "-vsyslog:off"))
+	switchtest.Eventually(t, "ovsdb-server's socket", nil, func() error {
+		_, err := os.Stat(filepath.Join(dir, "db.sock"))
+		return err
+	})
+	n.Vsctl("--retry --no-wait init")
+	vswitchd := n.Command("ovs-vswitchd", "--disable-system", "--pidfile", "-vconsole:warn", "-vsyslog:off")
+	n.Start(vswitchd)
+	n.Process = vswitchd.Process
+	return n
+}
+
+// Database returns the address of the node's database.
+func (n *Node) Database() string { return "unix:" + filepath.Join(n.Dir, "db.sock") }
+
+// Command returns a command in which Open vSwitch's tools find this node.
+func (n *Node) Command(program string, args ...string) *exec.Cmd {
+	cmd := exec.Command(program, args...)
+	cmd.Env = append(os.Environ(), "OVS_RUNDIR="+n.Dir, "OVS_DBDIR="+n.Dir, "OVS_LOGDIR="+n.Dir, "OVS_SYSCONFDIR="+n.Dir)
+	return cmd
+}
+
+// Run runs a program in the node's namespace, and returns its output.
+func (n *Node) Run(program string, args ...string) string {
+	n.t.Helper()
+	var out []byte
+	cmd := n.Command(program, args...)
+	if err := n.Do(func() (err error) { out, err = cmd.CombinedOutput(); return err }); err != nil {
+		n.t.Fatalf("%.300s: %v\n%s", cmd, err, out)
+	}
+	return strings.TrimSpace(string(out))
+}
+
+// Vsctl runs ovs-vsctl with arguments that are separated by spaces.
+func (n *Node) Vsctl(format string, args ...any) string {
+	n.t.Helper()
+	return n.Run("ovs-vsctl", strings.Fields("--timeout=60 -vsyslog:off "+fmt.Sprintf(format, args...))...)
+}
+
+// AddBridge adds a bridge with interfaces by port, and returns its address.
+func (n *Node) AddBridge(name string, interfaces map[uint32]string) string {
+	n.t.Helper()
+	commands := fmt.Sprintf("add-br %s -- set bridge %[1]s datapath_type=netdev fail_mode=secure", name)
+	for port, device := range interfaces {
+		commands += fmt.Sprintf(" -- add-port %s %s -- set interface %[2]s ofport_request=%d", name, device, port)
+	}
+	n.Vsctl("%s", commands)
+	return "unix:" + filepath.Join(n.Dir, name+".mgmt")
+}

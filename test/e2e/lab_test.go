@@ -1,0 +1,174 @@
+//go:build linux
+
+package e2e
+
+import (
+	"encoding/json"
+	"fmt"
+	"net/netip"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/containernetworking/plugins/pkg/ns"
+
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
+	"github.com/yesno-sdn/yesno/topology"
+)
+
+// The kinds of lab.
+const (
+	ovs   = "ovs"
+	bmv2  = "bmv2"
+	mixed = "mixed"
+)
+
+var allKinds = []string{ovs, bmv2, mixed}
+
+// forKinds runs a subtest for each kind of lab.
+func forKinds(t *testing.T, kinds []string, test func(t *testing.T, kind string)) {
+	for _, kind := range kinds {
+		t.Run(kind, func(t *testing.T) { test(t, kind) })
+	}
+}
+
+// zoo returns the file of a Topology Zoo network.
+func zoo(t testing.TB, name string) string {
+	return testenv.Data(t, "zoo/graphml/"+name+".graphml")
+}
+
+// abilene returns the Zoo's file where there is one, and otherwise our sample.
+func abilene() string {
+	path := filepath.Join(testenv.Root(), "..", "shared", "zoo", "graphml", "Abilene.graphml")
+	if _, err := os.Stat(path); err != nil {
+		return "abilene"
+	}
+	return path
+}
+
+// lab is a running network, with a controller that the test can kill.
+type lab struct {
+	api
+	*topology.Topology
+	dir        string
+	controller *process
+
+	// Namespaces is from the lab's lab.json, and Config is its controller.json.
+	Namespaces map[string]string
+	Config     struct {
+		Switches []endpoint
+	}
+}
+
+// endpoint is where a switch takes control.
+type endpoint struct{ Name, Driver, Address string }
+
+// launcher returns a command that runs mininet/lab.py.
+func launcher(args ...string) *exec.Cmd {
+	return exec.Command(filepath.Join(testenv.Root(), "mininet", "lab.py"), args...)
+}
+
+func requireLab(t testing.TB, kind string) {
+	testenv.Require(t, "root", "mininet")
+	if kind != bmv2 {
+		testenv.Require(t, "ovs")
+	}
+	if kind != ovs {
+		testenv.Require(t, "bmv2")
+	}
+}
+
+// labDir names a folder for a lab. Those of t.TempDir are too long for sockets.
+func labDir(t testing.TB) string {
+	parent, err := os.MkdirTemp("", "lab")
+	check(t, err)
+	t.Cleanup(func() { os.RemoveAll(parent) })
+	return filepath.Join(parent, "run")
+}
+
+// startLab starts a network and its controller, and waits for discovery.
+func startLab(t testing.TB, kind, spec string, flags ...string) *lab {
+	l := startNetwork(t, kind, spec, flags...)
+	l.startController()
+	return l
+}
+
+func startNetwork(t testing.TB, kind, spec string, flags ...string) *lab {
+	requireLab(t, kind)
+	network, err := topology.Load(spec)
+	check(t, err)
+	l := &lab{api: api{t: t}, Topology: network, dir: labDir(t)}
+	flags = append(flags, "--switch", kind, "--topology", spec, "--dir", l.dir,
+		"--controller", program(t), "--no-controller", "--no-prompt")
+	start(t, launcher(flags...)).awaitText(t, "The lab is up")
+	l.readJSON("lab.json", l)
+	l.readJSON("controller.json", &l.Config)
+	return l
+}
+
+func (l *lab) readJSON(name string, into any) {
+	data, err := os.ReadFile(filepath.Join(l.dir, name))
+	check(l.t, err)
+	check(l.t, json.Unmarshal(data, into))
+}
+
+func (l *lab) startController() {
+	l.t.Helper()
+	l.controller = start(l.t, exec.Command(program(l.t), "serve",
+		"--config", filepath.Join(l.dir, "controller.json"), "--listen", "127.0.0.1:0"))
+	l.url = l.controller.awaitText(l.t, `url=(http://\S+)\s`)
+	l.awaitLinks(len(l.Links))
+}
+
+func (l *lab) host(name string) topology.Host {
+	return l.Hosts[slices.IndexFunc(l.Hosts, func(h topology.Host) bool { return h.Name == name })]
+}
+
+func (l *lab) hostNames() []string {
+	var names []string
+	for _, host := range l.Hosts {
+		names = append(names, host.Name)
+	}
+	return names
+}
+
+// hostOn returns the first host of a switch.
+func (l *lab) hostOn(sw string) string {
+	return l.Hosts[slices.IndexFunc(l.Hosts, func(h topology.Host) bool { return h.Port.Switch == sw })].Name
+}
+
+func (l *lab) ipv4(host string) netip.Addr { return l.host(host).Addresses[0].Addr() }
+func (l *lab) ipv6(host string) netip.Addr { return l.host(host).Addresses[1].Addr() }
+
+// in runs a function in a node's network namespace. Its sockets stay there.
+func (l *lab) in(node string, do func() error) {
+	l.t.Helper()
+	err := ns.WithNetNSPath(l.Namespaces[node]+"/net", func(ns.NetNS) error { return do() })
+	if err != nil {
+		l.t.Fatalf("on %s: %v", node, err)
+	}
+}
+
+// on returns a command that runs in a node's network namespace.
+func (l *lab) on(node string, command ...string) *exec.Cmd {
+	return exec.Command("nsenter", append([]string{"--net=" + l.Namespaces[node] + "/net"}, command...)...)
+}
+
+// prompt types lines at the Mininet prompt, and returns what they printed.
+func (l *lab) prompt(lines string) string {
+	l.t.Helper()
+	cmd := launcher("prompt", "--dir", l.dir)
+	cmd.Stdin = strings.NewReader(lines)
+	return output(l.t, cmd)
+}
+
+// setLink takes a link "down" or "up" at the prompt, end A first.
+func (l *lab) setLink(link topology.Link, state string) {
+	l.t.Helper()
+	if got := l.prompt(fmt.Sprintln("link", link.A.Switch, link.B.Switch, state)); got != "" {
+		l.t.Fatalf("the prompt printed %q", got)
+	}
+}
