@@ -1,0 +1,114 @@
+package autonet
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+)
+
+// The three interfaces in this file are all that the automatic network knows of the
+// controller. Their methods are called with the lock held that [NewRunner] is given.
+
+// Hosts is the table of hosts.
+type Hosts interface {
+	// Learn notes that a frame from a MAC address arrived at a port, and returns its
+	// sender. isNew means that the sender was not there before. ok is false when the
+	// frame is to be ignored.
+	Learn(at Port, mac MAC) (sender Host, isNew, ok bool)
+	// MarkActive notes that a host has sent frames that the controller did not see.
+	MarkActive(mac MAC)
+	// ByMAC returns the host with a MAC address.
+	ByMAC(mac MAC) (h Host, ok bool)
+	// ByAddress returns the host with an IP address, and whether the address was
+	// declared for it, and so can pass to no other host.
+	ByAddress(ip netip.Addr) (h Host, declared, ok bool)
+	// LearnAddress gives a host an IP address, and reports whether it may have it.
+	LearnAddress(mac MAC, ip netip.Addr) bool
+	// ForgetAddress takes a learned IP address from the host that has it.
+	ForgetAddress(ip netip.Addr)
+}
+
+// Flows is the table of flows.
+type Flows interface {
+	// Declared looks for the declared flow from a port that has the first of these
+	// keys, whether or not the switch has its rule yet.
+	Declared(from Port, keys []dataplane.FlowKey) DeclaredMatch
+	// Owner returns the name of the flow whose rule has this key on a port, or "".
+	Owner(from Port, key dataplane.FlowKey) string
+	// Put creates an automatic flow, or gives it other receivers.
+	Put(f Flow)
+	// Remove removes an automatic flow.
+	Remove(name string)
+}
+
+// Switches is the switches, by index, and their ports.
+type Switches interface {
+	// Session returns control of a switch, or nil while it is not connected.
+	Session(sw int) dataplane.Session
+	// Port describes a port.
+	Port(at Port) PortInfo
+	// EdgePorts lists the ports of a switch that may have hosts, silent ones too.
+	// It alone may be called without the lock.
+	EdgePorts(sw int) []uint32
+}
+
+// MAC is an Ethernet address.
+type MAC = [6]byte
+
+// Port is a port of the switch with that index. The zero Port is nowhere.
+type Port struct {
+	Switch int
+	Number uint32
+}
+
+func (p Port) isKnown() bool { return p.Number != 0 }
+
+// Host is a host at one moment.
+type Host struct {
+	Name string
+	MAC  MAC  // zero while unknown
+	Port Port // zero while unknown
+	// Pinned means that its port is declared, so that it cannot move.
+	Pinned   bool
+	LastSeen time.Time
+}
+
+// PortInfo is a port at one moment.
+type PortInfo struct {
+	State PortState
+	// Hosts is how many hosts are known to be on it.
+	Hosts int
+}
+
+// PortState says whether a flow could use a port.
+type PortState int
+
+// The states of a port.
+const (
+	// PortDown cannot forward, and is not about to.
+	PortDown PortState = iota
+	// PortOpening will forward soon. All ports are opening while the controller starts.
+	PortOpening
+	// PortOpen forwards.
+	PortOpen
+)
+
+// Flow is an automatic flow.
+type Flow struct {
+	Name string
+	// Source and Receivers are names of hosts. Receivers is sorted, and does not change.
+	Source    string
+	Receivers []string
+	// Key has no InPort. It holds a MAC address, or a group with its IP source.
+	Key dataplane.FlowKey
+}
+
+// DeclaredMatch is the answer of [Flows.Declared].
+type DeclaredMatch struct {
+	Found bool
+	// Receivers holds the ports of the receivers of the flow that was found.
+	Receivers []Port
+	// Pending means that some declared flow from the port has yet to get its rule.
+	Pending bool
+}

@@ -1,0 +1,85 @@
+package autonet
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/drops"
+	"github.com/yesno-sdn/yesno/internal/wake"
+)
+
+const (
+	// promptResponseTime is how long hosts get to answer a query outside the regular round.
+	promptResponseTime = time.Second
+	// lastMemberTime is how long a group stays on a shared port after a leave, for
+	// another member to report.
+	lastMemberTime = hostnet.Robustness*promptResponseTime + promptResponseTime/2
+	// maxPendingQueries bounds the queries that wait. One that is left out costs
+	// time, and the next regular query makes up for it.
+	maxPendingQueries = 1 << 16
+)
+
+// query is an IGMP or MLD query to a port, or with port number 0 to all of a
+// switch's hosts. Without a group it asks for every group of both IP versions.
+type query struct {
+	at    Port
+	group netip.Addr
+}
+
+// queryTimer is a query's progress, in rounds of promptResponseTime. The query is
+// sent in the first rounds, and kept until the time for answers is over.
+type queryTimer struct {
+	rounds int
+	due    time.Time
+}
+
+// querier holds the queries that are wanted outside the regular round: for a switch
+// that has connected, a host that has come, or a group that a host has left.
+type querier struct {
+	config  *Config
+	pending map[query]*queryTimer
+	signal  *wake.Signal
+}
+
+func newQuerier(config *Config) *querier {
+	return &querier{config, map[query]*queryTimer{}, wake.NewSignal()}
+}
+
+// responseTime is how long hosts get to answer a regular query.
+func (x *querier) responseTime() time.Duration { return min(10*time.Second, x.config.QueryInterval/2) }
+
+// schedule has a query sent now, and again in case it is lost.
+func (x *querier) schedule(q query) {
+	switch timer := x.pending[q]; {
+	case x.config.DeclaredOnly:
+	case timer != nil:
+		timer.rounds = 0 // but no sooner than it is due, so that hosts cannot cause a storm
+	case len(x.pending) < maxPendingQueries:
+		x.pending[q] = &queryTimer{}
+		x.signal.Notify()
+	default:
+		x.config.Drops.Count(drops.Queries, x.config.portName(q.at))
+	}
+}
+
+// takeDue returns the queries to send now, and how soon the next is due. It calls
+// roundOver for each port whose hosts have had their time to answer.
+func (x *querier) takeDue(roundOver func(Port)) (due []query, wait time.Duration) {
+	for q, timer := range x.pending {
+		if left := time.Until(timer.due); left > 0 {
+			wait = wake.Sooner(wait, left)
+			continue
+		}
+		roundOver(q.at)
+		if timer.rounds < hostnet.Robustness {
+			due = append(due, q)
+		} else if time.Duration(timer.rounds)*promptResponseTime >= lastMemberTime {
+			delete(x.pending, q)
+			continue
+		}
+		timer.rounds, timer.due = timer.rounds+1, time.Now().Add(promptResponseTime)
+		wait = wake.Sooner(wait, promptResponseTime)
+	}
+	return due, wait
+}

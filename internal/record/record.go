@@ -1,0 +1,138 @@
+// Package record defines what the controller stores: the keys, and the JSON under
+// each. A field may be added. Any other change needs a new format version and a
+// migration, so these types are kept apart from those of the API, which may then
+// change without touching what users have stored.
+package record
+
+import (
+	"encoding/base64"
+	"net/netip"
+
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/text/names"
+	"github.com/yesno-sdn/yesno/planner"
+	"github.com/yesno-sdn/yesno/topology"
+)
+
+// The keys, and the beginnings of those that end in a name.
+const (
+	FlowPrefix    = "flow/"
+	HostPrefix    = "host/"
+	StationPrefix = "station/"
+	FabricKey     = "fabric"
+	IDsKey        = "ids"
+)
+
+// FlowKey returns the key of a [Flow].
+func FlowKey(name string) string { return FlowPrefix + names.Fold(name) }
+
+// HostKey returns the key of a [Host].
+func HostKey(name string) string { return HostPrefix + names.Fold(name) }
+
+// StationKey returns the key of a [Station], given its MAC address as text.
+func StationKey(mac string) string { return StationPrefix + mac }
+
+// Flow holds a flow's spec, and its headers too: another plan might be as good,
+// and after a restart the switch should be left with the one that it has.
+type Flow struct {
+	Name      string           `json:"name,omitempty"`
+	Source    string           `json:"source"`
+	Receivers []string         `json:"receivers"`
+	Match     *Match           `json:"match,omitempty"`
+	Route     *Route           `json:"route,omitempty"`
+	Strict    bool             `json:"strict,omitempty"`
+	Automatic bool             `json:"automatic,omitempty"`
+	Headers   []planner.Header `json:"headers,omitempty"`
+}
+
+// Match is a flow's match.
+type Match struct {
+	Destination string `json:"destination,omitempty"`
+	Protocol    string `json:"protocol,omitempty"`
+	Port        uint16 `json:"port,omitempty"`
+	Source      string `json:"source,omitempty"`
+}
+
+// Route is a flow's route, with switches by name and links as "switch:port".
+type Route struct {
+	Metric        string   `json:"metric,omitempty"`
+	Tree          string   `json:"tree,omitempty"`
+	Waypoints     []string `json:"waypoints,omitempty"`
+	AvoidSwitches []string `json:"avoid_switches,omitempty"`
+	AvoidLinks    []string `json:"avoid_links,omitempty"`
+	Links         []string `json:"links,omitempty"`
+}
+
+// Host holds what was declared of a host, and what has been learned.
+type Host struct {
+	Declaration
+	// Origin is "config", "api" or "learned".
+	Origin  string `json:"origin"`
+	Learned struct {
+		MAC       string         `json:"mac,omitempty"`
+		Addresses []netip.Addr   `json:"addresses,omitempty"`
+		At        *topology.Port `json:"at,omitempty"`
+	} `json:"learned,omitzero"`
+}
+
+// Declaration is the declared part of a [Host].
+type Declaration struct {
+	Name      string   `json:"name,omitempty"`
+	MAC       string   `json:"mac,omitempty"`
+	Addresses []string `json:"addresses,omitempty"`
+	Switch    string   `json:"switch,omitempty"`
+	Port      uint32   `json:"port,omitempty"`
+}
+
+// Station holds what the automatic network knows of a MAC address, and after a
+// restart could learn again only by losing packets.
+type Station struct {
+	MAC    string           `json:"mac"`
+	Router bool             `json:"router,omitempty"`
+	Groups []hostnet.Record `json:"groups,omitempty"`
+}
+
+// Fabric holds the links, and the host ports that no header matches by accident.
+type Fabric struct {
+	Links []Link          `json:"links"`
+	Edges []topology.Port `json:"edges"`
+}
+
+// Link is a discovered link.
+type Link struct {
+	A  topology.Port `json:"a"`
+	B  topology.Port `json:"b"`
+	Up bool          `json:"up"`
+	// Cleared means that no header in a switch matches either port by accident.
+	Cleared bool `json:"cleared"`
+	// RulesRemoved means that it is down, and its ports' rules are out of the switches.
+	RulesRemoved bool `json:"shut,omitempty"`
+}
+
+// IDs holds the link IDs in use and, during a migration, the other set.
+type IDs struct {
+	Current *Allocation `json:"current"`
+	Spare   *Allocation `json:"spare,omitempty"`
+	// Swapped means that the spare is the old set, not the next.
+	Swapped bool `json:"swapped,omitempty"`
+	// Provisional means that the first discovery was not over.
+	Provisional bool `json:"provisional,omitempty"`
+}
+
+// Allocation is a set of link IDs as JSON: its binary form in base64.
+type Allocation planner.Allocation
+
+// MarshalText implements [encoding.TextMarshaler].
+func (a *Allocation) MarshalText() ([]byte, error) {
+	data, err := (*planner.Allocation)(a).MarshalBinary()
+	return base64.StdEncoding.AppendEncode(nil, data), err
+}
+
+// UnmarshalText implements [encoding.TextUnmarshaler].
+func (a *Allocation) UnmarshalText(text []byte) error {
+	data, err := base64.StdEncoding.AppendDecode(nil, text)
+	if err != nil {
+		return err
+	}
+	return (*planner.Allocation)(a).UnmarshalBinary(data)
+}
