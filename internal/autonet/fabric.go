@@ -107,7 +107,8 @@ type Flow struct {
 // DeclaredMatch is the answer of [Flows.Declared].
 type DeclaredMatch struct {
 	Found bool
-	// Receivers holds the ports of the receivers of the flow that was found.
+	// Receivers holds the ports of the receivers of the flow that was found. The
+	// automatic network changes the slice, so each answer needs its own.
 	Receivers []Port
 	// Pending means that some declared flow from the port has yet to get its rule.
 	Pending bool

@@ -72,12 +72,10 @@ func (x *resolver) bind(s *station, ip netip.Addr, b binding) {
 	if s.bindings == nil {
 		s.bindings = map[netip.Addr]binding{}
 	}
-	if _, known := s.bindings[ip]; !known {
-		maps.DeleteFunc(s.bindings, func(old netip.Addr, _ binding) bool {
-			owner, _, _ := x.config.Hosts.ByAddress(old)
-			return owner.MAC != s.mac
-		})
-	}
+	maps.DeleteFunc(s.bindings, func(old netip.Addr, _ binding) bool {
+		owner, _, _ := x.config.Hosts.ByAddress(old)
+		return owner.MAC != s.mac
+	})
 	s.bindings[ip] = b
 }
 
