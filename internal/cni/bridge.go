@@ -13,11 +13,11 @@ import (
 	"strings"
 
 	"github.com/containernetworking/cni/pkg/types"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 const (
-	// wrapSize is the bytes that the fabric adds to a frame.
-	wrapSize   = 38
 	defaultMTU = 1500
 	// scopeKey is the key in an interface's external_ids that marks it as ours.
 	scopeKey = "yesno-cni"
@@ -111,7 +111,7 @@ func (c *config) containerMTU(ports []bridgePort) (int, error) {
 	var room []int
 	for _, p := range ports {
 		if p.scope == "" && !p.internal && p.mtu > 0 {
-			room = append(room, p.mtu-wrapSize)
+			room = append(room, p.mtu-dataplane.Overhead)
 		}
 	}
 	if c.MTU == 0 {
@@ -119,7 +119,7 @@ func (c *config) containerMTU(ports []bridgePort) (int, error) {
 	}
 	if len(room) > 0 && c.MTU > slices.Max(room) {
 		return 0, invalid(`"mtu" is %d, which needs links of %d, and no interface of bridge %s has more than %d`,
-			c.MTU, c.MTU+wrapSize, c.Bridge, slices.Max(room)+wrapSize)
+			c.MTU, c.MTU+dataplane.Overhead, c.Bridge, slices.Max(room)+dataplane.Overhead)
 	}
 	return c.MTU, nil
 }

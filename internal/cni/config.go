@@ -16,10 +16,11 @@ import (
 	"github.com/containernetworking/cni/pkg/version"
 
 	"github.com/yesno-sdn/yesno/internal/client"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 const (
-	minMTU, maxMTU = 68, 65535 - wrapSize
+	minMTU, maxMTU = 68, 65535 - dataplane.Overhead
 	defaultTimeout = 20 * time.Second
 )
 

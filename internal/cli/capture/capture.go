@@ -12,6 +12,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 	"github.com/gopacket/gopacket/pcapgo"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // maxPacket is the most that libpcap captures of an Ethernet frame.
@@ -54,8 +56,8 @@ func Read(r io.Reader, visit func(Packet) error) (frames int, err error) {
 			continue
 		}
 		ethernet++
-		if isNSH(data) && len(data) < wrapping && info.Length >= wrapping {
-			return frames, fmt.Errorf("frame %d: only %d bytes were captured, and the header takes the first %d: raise the snapshot length", frames, len(data), wrapping)
+		if dataplane.HasType(data, dataplane.TypeNSH) && len(data) < dataplane.Overhead && info.Length >= dataplane.Overhead {
+			return frames, fmt.Errorf("frame %d: only %d bytes were captured, and the header takes the first %d: raise the snapshot length", frames, len(data), dataplane.Overhead)
 		}
 		if wrapped, ok := Unwrap(data); ok {
 			if err := visit(Packet{wrapped, frames, info.Timestamp, info.Length}); err != nil {

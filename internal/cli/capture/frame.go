@@ -1,7 +1,6 @@
 package capture
 
 import (
-	"encoding/binary"
 	"encoding/hex"
 	"errors"
 	"fmt"
@@ -12,24 +11,8 @@ import (
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
-)
-
-// A wrapped frame starts with 12 bytes of the header in place of the MAC addresses,
-// then the EtherType, the first word of NSH, and the header's other 20 bytes.
-const (
-	etherTypeAt = 12
-	nshAt       = 14
-	restAt      = 18
-	wrapping    = 38
-
-	typeNSH = 0x894f
-	// nshFormat is a length of 6 words, MD type 1 and next protocol Ethernet, and
-	// nshFormatMask those fields and the version.
-	nshFormat     = 0x00060103
-	nshFormatMask = 0xc03f0fff
-	ttlShift      = 22
-	ttlMask       = 0x3f
 )
 
 // Wrapped is a host's frame on its way through the fabric.
@@ -45,20 +28,13 @@ type Wrapped struct {
 // HeaderDigits is the length of a whole header in hex.
 const HeaderDigits = 64
 
-func isNSH(frame []byte) bool {
-	return len(frame) >= nshAt && binary.BigEndian.Uint16(frame[etherTypeAt:]) == typeNSH
-}
-
 // Unwrap reports false for a frame that is not in the fabric's format.
 func Unwrap(frame []byte) (Wrapped, bool) {
-	if !isNSH(frame) || len(frame) < wrapping {
+	if !dataplane.IsWrapped(frame) {
 		return Wrapped{}, false
 	}
-	word := binary.BigEndian.Uint32(frame[nshAt:])
-	var header [32]byte
-	copy(header[:], frame[:etherTypeAt])
-	copy(header[etherTypeAt:], frame[restAt:])
-	return Wrapped{Header: planner.HeaderFromBytes(header), TTL: int(word >> ttlShift & ttlMask), Inner: frame[wrapping:]}, word&nshFormatMask == nshFormat
+	w := dataplane.Wrapped(frame)
+	return Wrapped{Header: w.Header(), TTL: w.TTL(), Inner: w.Inner()}, w.IsReadable()
 }
 
 // ErrNotHex is the error of [ParseHex] for text that has other characters.

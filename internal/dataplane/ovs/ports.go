@@ -8,7 +8,6 @@ import (
 	"strings"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
-	"github.com/yesno-sdn/yesno/internal/dataplane/ovs/openflow"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -24,8 +23,8 @@ const (
 type portRules map[uint32]dataplane.PortRule
 
 func checkPort(port uint32) error {
-	if port < 1 || port > openflow.MaxPort {
-		return fmt.Errorf("port %d is not between 1 and %d", port, openflow.MaxPort)
+	if port < 1 || port > dataplane.MaxPort {
+		return fmt.Errorf("port %d is not between 1 and %d", port, dataplane.MaxPort)
 	}
 	return nil
 }

@@ -187,13 +187,13 @@ func TestRefusals(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		v6 := netip.MustParseAddr("fe80::1")
 		bad := map[dataplane.FlowKey]string{
-			{InPort: 1}:                                            "either an IP address or a MAC",
-			{InPort: 1, IP: group, MAC: [6]byte{1}}:                "either an IP address or a MAC",
-			{InPort: 1, IP: v6.WithZone("x,actions=flood\n")}:      "zone",
-			{InPort: 1, IP: group, Source: v6}:                     "same family",
-			{InPort: 1, MAC: [6]byte{1}, Source: group}:            "same family",
-			{InPort: 1, IP: group, Protocol: 1, DstPort: 5}:        "no ports",
-			{InPort: openflow.MaxPort + 1, IP: group, Protocol: 1}: "not between",
+			{InPort: 1}:                                             "either an IP address or a MAC",
+			{InPort: 1, IP: group, MAC: [6]byte{1}}:                 "either an IP address or a MAC",
+			{InPort: 1, IP: v6.WithZone("x,actions=flood\n")}:       "zone",
+			{InPort: 1, IP: group, Source: v6}:                      "same family",
+			{InPort: 1, MAC: [6]byte{1}, Source: group}:             "same family",
+			{InPort: 1, IP: group, Protocol: 1, DstPort: 5}:         "no ports",
+			{InPort: dataplane.MaxPort + 1, IP: group, Protocol: 1}: "not between",
 		}
 		rules := plainRules()
 		for key := range bad {
@@ -246,7 +246,7 @@ func TestRefusals(t *testing.T) {
 	t.Run("ports", func(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		rules := plainRules()
-		for port := uint32(openflow.MaxPort); len(rules.Ports) < maxPorts; port-- {
+		for port := uint32(dataplane.MaxPort); len(rules.Ports) < maxPorts; port-- {
 			rules.Ports = append(rules.Ports, dataplane.PortRule{Port: port, IDs: []planner.ID{{}}})
 		}
 		b.Sync(rules)

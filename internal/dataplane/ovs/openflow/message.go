@@ -53,8 +53,6 @@ const (
 
 // Port numbers.
 const (
-	// MaxPort is the highest number that Open vSwitch gives an ordinary port.
-	MaxPort = 0xfeff
 	// PortTable, as an output, is the switch's own pipeline.
 	PortTable = 0xfffffff9
 	// PortController is where a frame that the controller sent arrives from.
