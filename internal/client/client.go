@@ -14,6 +14,7 @@ import (
 	"net/http"
 	"os"
 	"strings"
+	"sync/atomic"
 	"time"
 	"unicode"
 )
@@ -29,6 +30,12 @@ const (
 
 // ErrUnreachable is wrapped by the error of a request that got no answer.
 var ErrUnreachable = errors.New("cannot reach the controller")
+
+// noRouteType is the type of the API's problem for a path that it does not serve,
+// and errNoRoute is wrapped by the error for that.
+const noRouteType = "urn:yesno:problem:no-route"
+
+var errNoRoute = errors.New("check the URL's path")
 
 // Options say which controller to call. The zero value works.
 type Options struct {
@@ -46,14 +53,18 @@ type Options struct {
 
 // Client calls one controller. It is safe for concurrent use.
 type Client struct {
-	base, token string
-	retryFor    time.Duration
-	http        *http.Client
+	// root points to one of the two URLs, once findRoot knows which.
+	wholeURL, trimmedURL string
+	root                 atomic.Pointer[string]
+
+	token    string
+	retryFor time.Duration
+	http     *http.Client
 }
 
 // New checks the options. It sends nothing.
 func New(o Options) (*Client, error) {
-	base, err := baseURL(cmp.Or(strings.TrimSpace(o.URL), DefaultURL))
+	whole, trimmed, err := parseURL(cmp.Or(strings.TrimSpace(o.URL), DefaultURL))
 	if err != nil {
 		return nil, err
 	}
@@ -74,11 +85,19 @@ func New(o Options) (*Client, error) {
 	}
 	// Following a redirect would turn a write into a GET, which then succeeds.
 	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
-	return &Client{base, token, o.RetryFor, &http.Client{Transport: transport, CheckRedirect: noRedirects}}, nil
+	c := &Client{
+		wholeURL: whole, trimmedURL: trimmed, token: token, retryFor: o.RetryFor,
+		http: &http.Client{Transport: transport, CheckRedirect: noRedirects},
+	}
+	if whole == trimmed {
+		c.root.Store(&c.wholeURL)
+	}
+	return c, nil
 }
 
-// URL returns the controller's address.
-func (c *Client) URL() string { return c.base }
+// URL returns the controller's address. Until a controller has answered, it is the
+// likelier reading of a URL that has two.
+func (c *Client) URL() string { return *cmp.Or(c.root.Load(), &c.trimmedURL) }
 
 // Close closes the connections that are not in use.
 func (c *Client) Close() { c.http.CloseIdleConnections() }
@@ -120,7 +139,7 @@ func (c *Client) do(ctx context.Context, method, path, version string, in, out a
 		}
 	}
 	for deadline := time.Now().Add(c.retryFor); ; {
-		err := c.try(ctx, method, path, version, body, out)
+		err := c.try(ctx, c.findRoot(ctx), method, path, version, body, out)
 		if StatusOf(err) != http.StatusServiceUnavailable || !time.Now().Before(deadline) {
 			return err
 		}
@@ -132,8 +151,8 @@ func (c *Client) do(ctx context.Context, method, path, version string, in, out a
 	}
 }
 
-func (c *Client) try(ctx context.Context, method, path, version string, body []byte, out any) error {
-	request, err := http.NewRequestWithContext(ctx, method, c.base+path, bytes.NewReader(body))
+func (c *Client) try(ctx context.Context, root, method, path, version string, body []byte, out any) error {
+	request, err := http.NewRequestWithContext(ctx, method, root+path, bytes.NewReader(body))
 	if err != nil {
 		return err
 	}
@@ -148,38 +167,39 @@ func (c *Client) try(ctx context.Context, method, path, version string, body []b
 	}
 	response, err := c.http.Do(request)
 	if err != nil {
-		return fmt.Errorf("%w at %s: %w", ErrUnreachable, c.base, errors.Unwrap(err))
+		return fmt.Errorf("%w at %s: %w", ErrUnreachable, root, errors.Unwrap(err))
 	}
 	defer response.Body.Close()
 	if response.StatusCode/100 != 2 {
-		return c.refusal(response)
+		return refusal(root, response)
 	}
 	if out == nil {
 		return nil
 	}
 	if err := json.NewDecoder(io.LimitReader(response.Body, maxReply)).Decode(out); err != nil {
-		return fmt.Errorf("%w at %s: the answer to %s %s is not a controller's: %w", ErrUnreachable, c.base, method, path, err)
+		return fmt.Errorf("%w at %s: the answer to %s %s is not a controller's: %w", ErrUnreachable, root, method, path, err)
 	}
 	return nil
 }
 
-func (c *Client) refusal(response *http.Response) error {
+// refusal returns the error for an answer other than success.
+func refusal(root string, response *http.Response) error {
 	var problem struct {
-		Detail string
-		Errors []struct{ Location, Message string }
+		Type, Detail string
+		Errors       []struct{ Location, Message string }
 	}
 	_ = json.NewDecoder(io.LimitReader(response.Body, maxProblem)).Decode(&problem) // a proxy's page has no detail
 	e := &Error{Status: response.StatusCode, Detail: problem.Detail}
 	if e.Detail == "" {
-		e.Detail = fmt.Sprintf("%s answered %s", c.base, response.Status)
+		e.Detail = fmt.Sprintf("%s answered %s", root, response.Status)
 		if e.Status != http.StatusServiceUnavailable && e.Status != http.StatusUnauthorized {
 			return fmt.Errorf("%w: %s, which is not a controller's answer", ErrUnreachable, e.Detail)
 		}
 	}
-	// Callers take a 404 to mean that the flow or host is gone, so one that comes
-	// of a wrong URL must not pass for it.
-	if e.Status == http.StatusNotFound && strings.HasPrefix(e.Detail, "there is no route ") {
-		return fmt.Errorf("%w at %s: check the URL's path: %s", ErrUnreachable, c.base, e.Detail)
+	// Callers take a 404 to mean that the flow or host is gone, so a 404 for a wrong
+	// URL gets another error. Older controllers give no type, only these words.
+	if e.Status == http.StatusNotFound && (problem.Type == noRouteType || strings.HasPrefix(e.Detail, "there is no route ")) {
+		return fmt.Errorf("%w at %s: %w: %s", ErrUnreachable, root, errNoRoute, e.Detail)
 	}
 	if len(problem.Errors) > 0 {
 		if path, ok := strings.CutPrefix(problem.Errors[0].Location, "body."); ok {

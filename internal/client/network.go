@@ -8,6 +8,8 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
+const statusPath = "/v1/status"
+
 // Status is a controller's status, and who leads.
 type Status struct {
 	controller.Status
@@ -17,7 +19,7 @@ type Status struct {
 
 // Status sums up the controller.
 func (c *Client) Status(ctx context.Context) (Status, error) {
-	return call[Status](ctx, c, http.MethodGet, "/v1/status", nil)
+	return call[Status](ctx, c, http.MethodGet, statusPath, nil)
 }
 
 // Topology returns the network that the controller knows.

@@ -136,7 +136,7 @@ func schemaName(t reflect.Type, hint string) string {
 // finishDescription says for every operation what they all share.
 func finishDescription(spec *huma.OpenAPI) {
 	failure := &huma.Response{Description: "What went wrong, as in RFC 9457.", Content: map[string]*huma.MediaType{
-		problemType: {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[huma.ErrorModel](), true, "")},
+		problemMediaType: {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[huma.ErrorModel](), true, "")},
 	}}
 	for route, item := range spec.Paths {
 		for _, op := range []*huma.Operation{item.Get, item.Post, item.Put, item.Patch, item.Delete} {

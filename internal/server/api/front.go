@@ -109,7 +109,9 @@ func (f *front) serveUnrouted(w http.ResponseWriter, r *http.Request) {
 	if hint == "" {
 		hint = "; /docs lists the routes"
 	}
-	WriteProblem(w, http.StatusNotFound, "there is no route "+strictyaml.Quote(r.URL.Path)+hint)
+	noRoute := (&fault{status: http.StatusNotFound, message: "there is no route " + strictyaml.Quote(r.URL.Path) + hint}).model()
+	noRoute.Type = noRouteType
+	writeModel(w, noRoute)
 }
 
 type statusRecorder struct {

@@ -11,20 +11,24 @@ import (
 	"github.com/yesno-sdn/yesno/controller"
 )
 
-const problemType = "application/problem+json"
+const problemMediaType = "application/problem+json"
+
+// noRouteType is the type of the problem for a path that the API does not serve.
+// Clients tell it by this from the 404 for a flow or host that does not exist.
+const noRouteType = "urn:yesno:problem:no-route"
 
 // WriteProblem answers with an error as in RFC 9457.
 func WriteProblem(w http.ResponseWriter, status int, detail string) {
-	writeFault(w, &fault{status: status, message: detail})
+	writeModel(w, (&fault{status: status, message: detail}).model())
 }
 
-func writeFault(w http.ResponseWriter, f *fault) {
-	w.Header().Set("Content-Type", problemType)
-	if f.status == http.StatusServiceUnavailable {
+func writeModel(w http.ResponseWriter, m *huma.ErrorModel) {
+	w.Header().Set("Content-Type", problemMediaType)
+	if m.Status == http.StatusServiceUnavailable {
 		w.Header().Set("Retry-After", "1")
 	}
-	w.WriteHeader(f.status)
-	_ = huma.DefaultJSONFormat.Marshal(w, f.model()) // the client has gone
+	w.WriteHeader(m.Status)
+	_ = huma.DefaultJSONFormat.Marshal(w, m) // the client has gone
 }
 
 // fault is what is wrong with a request, and where. The location, if there is

@@ -140,7 +140,7 @@ func checkQuery(ctx huma.Context, next func(huma.Context)) {
 	}
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		writeFault(w, &fault{http.StatusBadRequest, "query", "the query is malformed"})
+		writeModel(w, (&fault{http.StatusBadRequest, "query", "the query is malformed"}).model())
 		return
 	}
 	var known []string
@@ -161,7 +161,7 @@ func checkQuery(ctx huma.Context, next func(huma.Context)) {
 		default:
 			continue
 		}
-		writeFault(w, &fault{http.StatusUnprocessableEntity, "query." + key, message})
+		writeModel(w, (&fault{http.StatusUnprocessableEntity, "query." + key, message}).model())
 		return
 	}
 	next(ctx)
