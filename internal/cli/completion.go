@@ -10,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
 const (
@@ -33,7 +34,7 @@ func completeWith(names namer) cobra.CompletionFunc {
 			for _, name := range all {
 				// Cobra's scripts pass the command line through the shell's eval, which
 				// would expand a $ or ` in a name that was completed earlier.
-				if strings.HasPrefix(name, word[cut:]) && name == printable(name) && !strings.ContainsAny(name, "$`") {
+				if strings.HasPrefix(name, word[cut:]) && name == printable.Text(name) && !strings.ContainsAny(name, "$`") {
 					found = append(found, word[:cut]+name)
 				}
 			}

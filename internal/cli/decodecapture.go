@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/internal/cli/capture"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -88,7 +89,7 @@ func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool
 	}
 	what := p.Header.String()
 	if line.Flows != nil {
-		what = "flow " + printable(listOf(line.Flows, 3))
+		what = "flow " + printable.Text(listOf(line.Flows, 3))
 	}
 	_, err := fmt.Fprintf(out, "%-4d %s  ttl %-2d  %s  %s\n", p.Number, p.Time.UTC().Format("15:04:05.000000"), p.TTL, what, line.Carries)
 	return err

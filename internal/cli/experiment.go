@@ -11,6 +11,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/yesno-sdn/yesno/internal/cli/experiment"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
 func newExperimentCommand() *cobra.Command {
@@ -121,7 +122,7 @@ func experimentCommand(cmd *cobra.Command, trials int, trialsHelp string,
 		}
 		paths, err := report.Save(dir)
 		for _, path := range paths {
-			cmd.PrintErrln("wrote", printable(path))
+			cmd.PrintErrln("wrote", printable.Text(path))
 		}
 		return err
 	}

@@ -5,6 +5,7 @@ import (
 	"io"
 	"strings"
 
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
@@ -29,7 +30,7 @@ func withEntities(write topologyWriter) topologyWriter {
 			return err
 		}
 		for _, r := range plain.String() {
-			if r != '\n' && unsafeRune(r) {
+			if r != '\n' && printable.Unsafe(r) {
 				fmt.Fprintf(&escaped, "&#%d;", r)
 			} else {
 				escaped.WriteRune(r)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/client"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
 func newFlowCommand() *cobra.Command {
@@ -172,7 +173,7 @@ func flowsError(flows ...controller.Flow) error {
 	var troubles []string
 	for _, flow := range flows {
 		if trouble := flowTrouble(flow); trouble != "" {
-			troubles = append(troubles, printable(trouble))
+			troubles = append(troubles, printable.Text(trouble))
 		}
 	}
 	if more := len(troubles) - maxTroubles; more > 0 {

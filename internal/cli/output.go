@@ -3,49 +3,30 @@ package cli
 import (
 	"bufio"
 	"bytes"
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
-	"strconv"
 	"strings"
 	"unicode"
 
 	"github.com/spf13/cobra"
 	"golang.org/x/text/width"
+
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
-// unsafeRune reports whether a character could control a terminal, or reorder or
-// break the text around it.
-func unsafeRune(r rune) bool {
-	return unicode.In(r, unicode.Cc, unicode.Bidi_Control, unicode.Zl, unicode.Zp)
-}
-
-// printable escapes what a terminal would obey in someone else's text.
-func printable(text string) string {
-	var b strings.Builder
-	for _, r := range text {
-		if unsafeRune(r) {
-			b.WriteString(strings.Trim(strconv.QuoteRuneToASCII(r), "'"))
-		} else {
-			b.WriteRune(r)
-		}
-	}
-	return b.String()
-}
-
-// printableLines is printable for text whose line breaks are meant.
+// printableLines is [printable.Text] for text whose line breaks are meant.
 func printableLines(text string) string {
 	lines := strings.Split(text, "\n")
 	for i, line := range lines {
-		lines[i] = printable(line)
+		lines[i] = printable.Text(line)
 	}
 	return strings.Join(lines, "\n")
 }
 
 // warnf prints one line of warning on standard error.
 func warnf(cmd *cobra.Command, format string, args ...any) {
-	cmd.PrintErrln("warning:", printable(fmt.Sprintf(format, args...)))
+	cmd.PrintErrln("warning:", printable.Text(fmt.Sprintf(format, args...)))
 }
 
 // plural returns "1 link" or "2 links".
@@ -80,7 +61,7 @@ type sheet struct {
 func (s *sheet) row(cells ...any) {
 	row := make([]string, len(cells))
 	for i, cell := range cells {
-		row[i] = printable(fmt.Sprint(cell))
+		row[i] = printable.Text(fmt.Sprint(cell))
 	}
 	s.rows = append(s.rows, row)
 }
@@ -88,7 +69,7 @@ func (s *sheet) row(cells ...any) {
 // line prints the rows so far as one table, and then a line of text.
 func (s *sheet) line(format string, args ...any) {
 	s.endTable()
-	fmt.Fprintln(s.out, printable(fmt.Sprintf(format, args...)))
+	fmt.Fprintln(s.out, printable.Text(fmt.Sprintf(format, args...)))
 }
 
 func (s *sheet) endTable() {
@@ -147,14 +128,9 @@ func writeJSON(w io.Writer, value any, indent string) error {
 	encoder := json.NewEncoder(&text)
 	encoder.SetIndent("", indent)
 	encoder.SetEscapeHTML(false)
-	err := encoder.Encode(value)
-	out := bufio.NewWriter(w)
-	for _, r := range text.String() {
-		if r > '~' && unsafeRune(r) {
-			fmt.Fprintf(out, `\u%04x`, r)
-		} else {
-			_, _ = out.WriteRune(r) // Flush returns the error
-		}
+	if err := encoder.Encode(value); err != nil {
+		return err
 	}
-	return cmp.Or(err, out.Flush())
+	_, err := w.Write(printable.JSON(text.Bytes()))
+	return err
 }

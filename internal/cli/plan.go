@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -106,7 +107,7 @@ func (p *offlinePlan) print(out io.Writer) {
 		entries += 1 + len(table.No)
 	}
 	fmt.Fprintf(out, "Topology:  %s (switches: %d, links: %d, hosts: %d)\n",
-		printable(cmp.Or(t.Name, "unnamed")), len(t.Switches), len(t.Links), len(t.Hosts))
+		printable.Text(cmp.Or(t.Name, "unnamed")), len(t.Switches), len(t.Links), len(t.Hosts))
 	fmt.Fprintf(out, "Link IDs:  %s, seed %d (tables: %d, entries per port: %d)\n", options.Profile, options.Seed, len(tables), entries)
 	if len(p.flows) == 0 {
 		return
@@ -115,7 +116,7 @@ func (p *offlinePlan) print(out io.Writer) {
 	fmt.Fprintln(w, "\nFLOW\tSOURCE\tDESTINATION\tREACHED\tTRANSMISSIONS\tSTRAYS\tHEADERS")
 	for _, f := range p.flows {
 		s := &f.Status
-		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", printable(f.Name), printable(f.Source), f.Match.Destination,
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", printable.Text(f.Name), printable.Text(f.Source), f.Match.Destination,
 			len(f.Receivers)-len(s.Unreachable), len(f.Receivers), s.Transmissions, s.Strays)
 		if len(s.Headers) == 0 {
 			fmt.Fprintln(w, "none")

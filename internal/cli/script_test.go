@@ -57,6 +57,7 @@ func TestScripts(t *testing.T) {
 			env.Values[worldKey{}] = &scriptWorld{t: t}
 			// No script may fall back on a controller that the developer runs.
 			env.Setenv("YESNO_URL", "none://")
+			env.Setenv("UNSAFE", "d\u202e\x1b")
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/internal/server"
 	"github.com/yesno-sdn/yesno/internal/server/config"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
 const storeHelp = `a file, "memory", or etcd://HOST:PORT,HOST:PORT (default: the config's, or ` + config.DefaultStore + ` beside it)`
@@ -48,7 +49,7 @@ YESNO_TOKEN and YESNO_READ_TOKEN give the API an admin and a read-only token.`,
 			for _, warning := range s.Warnings(cmd.Context()) {
 				cmd.PrintErrln("warning:", printableLines(warning))
 			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), path, "is valid")
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), printable.Text(path), "is valid")
 			return err
 		},
 	}

@@ -11,6 +11,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/server"
 	"github.com/yesno-sdn/yesno/internal/server/config"
 	"github.com/yesno-sdn/yesno/internal/store"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
 
@@ -74,7 +75,7 @@ locked while its controller runs, and GET /v1/export then gives the same documen
 				return err
 			}
 			if len(export.Records) == 0 {
-				cmd.PrintErrf("warning: the store at %s holds no records\n", c.Store.Absolute())
+				warnf(cmd, "the store at %s holds no records", c.Store.Absolute())
 			}
 			return export.Write(cmd.OutOrStdout())
 		},
@@ -112,7 +113,7 @@ running on the store.`,
 				return err
 			}
 			if to.Created() {
-				cmd.PrintErrf("warning: there was no store at %s, so a new one was created\n", c.Store.Absolute())
+				warnf(cmd, "there was no store at %s, so a new one was created", c.Store.Absolute())
 			}
 			err = errors.Join(export.Restore(cmd.Context(), to, replace), to.Close())
 			if errors.Is(err, store.ErrNotEmpty) {
@@ -120,7 +121,7 @@ running on the store.`,
 			} else if err != nil {
 				return err
 			}
-			_, err = fmt.Fprintf(cmd.OutOrStdout(), "imported %d records into %s\n", len(export.Records), c.Store)
+			_, err = fmt.Fprintf(cmd.OutOrStdout(), "imported %d records into %s\n", len(export.Records), printable.Text(c.Store.String()))
 			return err
 		},
 	}

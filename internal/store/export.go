@@ -12,6 +12,7 @@ import (
 	"slices"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/internal/text/textfile"
 )
@@ -41,7 +42,8 @@ func Snapshot(ctx context.Context, from Reader) (*Export, error) {
 	return e, err
 }
 
-// Write writes one record a line, in the order of their keys.
+// Write writes one record a line, in the order of their keys. It escapes what
+// a terminal would obey.
 func (e *Export) Write(w io.Writer) error {
 	out := bufio.NewWriter(w)
 	fmt.Fprintf(out, `{"format":%d,"term":%d,"records":{`, e.Format, e.Term)
@@ -51,7 +53,7 @@ func (e *Export) Write(w io.Writer) error {
 		if err != nil {
 			return err
 		}
-		fmt.Fprintf(out, "%s%s:%s", separator, quoted, []byte(e.Records[key]))
+		fmt.Fprintf(out, "%s%s:%s", separator, printable.JSON(quoted), printable.JSON(e.Records[key]))
 		separator = ",\n"
 	}
 	fmt.Fprint(out, "\n}}\n")
