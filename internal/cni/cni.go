@@ -83,8 +83,9 @@ func gc(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 	return errors.Join(append(errs, c.removeStaleHosts(ctx, func(port string) bool { return !valid[port] }))...)
 }
 
-// collect removes a stale attachment's veth, addresses and port. The port goes
-// last because it records whose the addresses are, for a GC that has to try again.
+// collect removes a stale attachment's veth, addresses and port. The port goes last,
+// because it records which attachment the addresses belong to, and a GC that fails
+// half way needs that to try again.
 func (c *config) collect(ctx context.Context, p bridgePort) error {
 	if err := removeVeth(p.name); err != nil {
 		return err

@@ -50,8 +50,8 @@ func setIPv6(ifName, setting, value string) error {
 	return err
 }
 
-// isolateFromNode keeps the node's own stack off a port. With the userspace
-// datapath it still sees the port's frames, and would answer them.
+// isolateFromNode stops the node's own network stack from using a port. With the
+// userspace datapath the kernel still sees the port's frames, and would answer them.
 func isolateFromNode(port string) error {
 	link, err := netlinksafe.LinkByName(port)
 	if err == nil {

@@ -151,7 +151,7 @@ func TestHostsCannotMakeALink(t *testing.T) {
 		// Returning the probe that it was sent, or one changed in any bit.
 		frame := p.toHosts[a]
 		p.Frame(a, frame)
-		signed := frame[len(frame)-2-claimSize-tagSize : len(frame)-2]
+		signed := frame[len(frame)-2-payloadSize-signatureSize : len(frame)-2]
 		for bit := range 8 * len(signed) {
 			signed[bit/8] ^= 1 << (bit % 8)
 			if p.Frame(a, frame) {

@@ -6,6 +6,8 @@
 // echoes that the other returns in its data plane, so one control channel is
 // enough to test a link. The first echo makes it Alive. Missed echoes, or loss
 // of carrier, make it Lost, and hellos then look for it again.
+//
+// hello.go finds links, liveness.go tests them, and probe.go has the frames.
 package discovery
 
 import (
@@ -20,7 +22,7 @@ type End struct {
 	Port   uint32
 }
 
-// Link is a pair of ends, the lower switch first.
+// Link is a pair of ends. A is on the switch with the lower index.
 type Link struct{ A, B End }
 
 // Between returns the link that joins two ends.
@@ -60,8 +62,8 @@ const (
 const (
 	// maxProbeAge is how long a probe stays valid.
 	maxProbeAge = 5 * time.Second
-	// probeBudget is the most echoes a second, over the whole fabric.
-	probeBudget = 2000
+	// maxEchoRate is the most echoes a second, over the whole fabric.
+	maxEchoRate = 2000
 )
 
 // Config sets up a [Monitor].
@@ -69,7 +71,7 @@ type Config struct {
 	Switches []string
 	// Interval is the time between echoes on a link.
 	Interval time.Duration
-	// Misses is how many in a row must fail.
+	// Misses is how many echoes in a row must be missed for a link to be Lost.
 	Misses int
 	// Wake is called when events are waiting. It must not block or call back.
 	Wake func()
@@ -80,38 +82,39 @@ type Monitor struct {
 	config Config
 	start  time.Time
 
-	mu     sync.Mutex
-	signer *signer
-	nodes  []node
-	links  []*link
-	byEnd  map[End]*link
-	heard  map[End]sighting // the last hello to arrive at each port
-	pinned map[End]bool
-	events []Event
+	mu       sync.Mutex
+	signer   *signer
+	switches []switchState
+	links    []*link
+	byEnd    map[End]*link
+	hellos   map[End]receivedHello // the last hello to arrive at each port
+	pinned   map[End]bool
+	events   []Event
 
-	lastLate              *link // the last to raise a false alarm
+	lastLateLink          *link // the last link to miss an echo and then work
 	lastLateAt, busyUntil time.Duration
 }
 
-// node is a switch. Its times, like a link's, are on the monitor's clock.
-type node struct {
+// switchState is what the monitor knows of a switch. Its times, like a link's, are
+// durations since Monitor.start.
+type switchState struct {
 	send    func(port uint32, frame []byte) // nil while detached
 	carrier map[uint32]bool                 // nil when the switch does not report ports
 	degree  int
 	sweeper
-	witness
+	loopbackState
 }
 
 // New returns a monitor that knows no links.
 func New(config Config) *Monitor {
 	return &Monitor{
-		config: config,
-		start:  time.Now().Add(-time.Hour), // so that time zero is long ago
-		signer: newSigner(),
-		nodes:  make([]node, len(config.Switches)),
-		byEnd:  map[End]*link{},
-		heard:  map[End]sighting{},
-		pinned: map[End]bool{},
+		config:   config,
+		start:    time.Now().Add(-time.Hour), // so that time zero is long ago
+		signer:   newSigner(),
+		switches: make([]switchState, len(config.Switches)),
+		byEnd:    map[End]*link{},
+		hellos:   map[End]receivedHello{},
+		pinned:   map[End]bool{},
 	}
 }
 
@@ -119,8 +122,9 @@ func (m *Monitor) now() time.Duration { return time.Since(m.start) }
 
 // Run sends probes until ctx ends.
 func (m *Monitor) Run(ctx context.Context) {
-	// A timer, not a ticker: after a stall of this process, the next two rounds
-	// must still be a whole interval apart.
+	// After a stall of this process a ticker would fire twice in quick succession, and
+	// count a miss for an echo that had no time to return. A timer keeps the rounds a
+	// whole interval apart.
 	timer := time.NewTimer(m.config.Interval)
 	defer timer.Stop()
 	for {
@@ -141,29 +145,31 @@ func (m *Monitor) round() time.Duration {
 	for _, l := range m.links {
 		switch l.state {
 		case watched, alive:
-			m.test(l, now, interval)
+			m.checkLink(l, now, interval)
 		case down:
-			m.seek(l, now)
+			m.probeDownLink(l, now)
 		case found:
 		}
 	}
-	for i := range m.nodes {
+	for i := range m.switches {
 		m.sweep(i, now)
-		m.callWitness(i, now)
+		m.sendLoopback(i, now)
 	}
 	return interval
 }
 
+// interval is the time between rounds. It grows on a large fabric, to stay within
+// maxEchoRate.
 func (m *Monitor) interval() time.Duration {
-	return max(m.config.Interval, time.Duration(len(m.links))*time.Second/probeBudget)
+	return max(m.config.Interval, time.Duration(len(m.links))*time.Second/maxEchoRate)
 }
 
 // Attach starts probing from a switch. send must not block.
 func (m *Monitor) Attach(sw int, send func(port uint32, frame []byte)) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	n := &m.nodes[sw]
-	n.send, n.witness, n.sweeper = send, witness{}, sweeper{highest: n.highest}
+	n := &m.switches[sw]
+	n.send, n.loopbackState, n.sweeper = send, loopbackState{}, sweeper{highest: n.highest}
 	for _, l := range m.links {
 		if l.A.Switch == sw || l.B.Switch == sw {
 			l.nextHello = 0
@@ -172,15 +178,16 @@ func (m *Monitor) Attach(sw int, send func(port uint32, frame []byte)) {
 	m.sweep(sw, m.now())
 }
 
-// Detach stops probing from a switch. Its links are tested from their far ends,
-// but for those only Found: nothing would test them, so they are Lost.
+// Detach stops probing from a switch. Its links are then tested from their far ends.
+// A link that is only Found returns no echoes yet, so it cannot be tested, and is
+// Lost.
 func (m *Monitor) Detach(sw int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	m.nodes[sw].send, m.nodes[sw].carrier = nil, nil
+	m.switches[sw].send, m.switches[sw].carrier = nil, nil
 	for _, l := range m.links {
 		if l.state == found && (l.A.Switch == sw || l.B.Switch == sw) {
-			m.lose(l, NoSwitch)
+			m.markLost(l, NoSwitch)
 		}
 	}
 }
@@ -216,12 +223,13 @@ func (m *Monitor) Forget(end End) {
 	m.remove(m.byEnd[end])
 }
 
-// Abandon makes a link Lost that nobody can test.
+// Abandon reports a link as Lost. It is for a link that cannot be tested, because
+// neither of its switches can be reached.
 func (m *Monitor) Abandon(id Link) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if l := m.byEnd[id.A]; l != nil && l.Link == id && l.state != down {
-		m.lose(l, Abandoned)
+		m.markLost(l, Abandoned)
 	}
 }
 
@@ -243,21 +251,21 @@ func (m *Monitor) emit(kind Kind, l *link, reason string) {
 func (m *Monitor) PortStatus(end End, up bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	n, l := &m.nodes[end.Switch], m.byEnd[end]
+	n, l := &m.switches[end.Switch], m.byEnd[end]
 	if n.carrier == nil {
 		n.carrier = map[uint32]bool{}
 	}
 	if !up {
 		delete(n.carrier, end.Port)
-		delete(m.heard, end)
+		delete(m.hellos, end)
 		if l != nil && l.state != down {
-			m.lose(l, NoCarrier)
+			m.markLost(l, NoCarrier)
 		}
 		return
 	}
 	n.carrier[end.Port] = true
 	if l == nil || l.state == down {
-		m.probe(hello, end, m.now())
+		m.sendProbe(hello, end, m.now())
 	}
 }
 
@@ -273,19 +281,20 @@ func (m *Monitor) Frame(at End, frame []byte) bool {
 	}
 	switch {
 	case p.kind == hello:
-		m.hear(at, p, now)
+		m.handleHello(at, p, now)
 	case p.from != at:
 		// An echo at a port that is not yet programmed to return it.
 	case p.kind == echo:
-		m.echoed(at, p, now)
+		m.handleEcho(at, p, now)
 	case p.kind == loopback:
-		m.nodes[at.Switch].returned(p.sent, now)
+		m.switches[at.Switch].loopbackReturned(p.sent, now)
 	}
 	return true
 }
 
-func (m *Monitor) probe(kind probeKind, from End, now time.Duration) {
-	if send := m.nodes[from.Switch].send; send != nil && !m.pinned[from] {
+// sendProbe sends nothing from a detached switch or a pinned port.
+func (m *Monitor) sendProbe(kind probeKind, from End, now time.Duration) {
+	if send := m.switches[from.Switch].send; send != nil && !m.pinned[from] {
 		send(from.Port, m.signer.frame(probe{kind, from, now}, m.config.Switches[from.Switch]))
 	}
 }

@@ -21,11 +21,11 @@ var (
 
 // LLDP's TLV types (IEEE 802.1AB), and the subtype for a name of our choosing.
 const (
-	tlvEnd       = 0
-	tlvChassis   = 1
-	tlvPort      = 2
-	tlvTTL       = 3
-	tlvOrganised = 127
+	tlvEnd          = 0
+	tlvChassis      = 1
+	tlvPort         = 2
+	tlvTTL          = 3
+	tlvOrganisation = 127
 
 	locallyAssigned = 7
 )
@@ -34,8 +34,8 @@ const (
 const organisation = "\x02yn\x01"
 
 const (
-	claimSize = 1 + 4 + 4 + 8
-	tagSize   = 16
+	payloadSize   = 1 + 4 + 4 + 8
+	signatureSize = 16
 )
 
 type probeKind byte
@@ -46,8 +46,9 @@ const (
 	loopback                  // comes back from the switch itself
 )
 
-// probe is what a probe frame claims. Only this process can sign one, so a host
-// can at most repeat a probe that its own port was sent.
+// probe is the content of a probe frame. It is signed with a key that only this
+// process has, so a host cannot forge a link: it can at most repeat a probe that was
+// sent to its own port.
 type probe struct {
 	kind probeKind
 	from End
@@ -66,11 +67,11 @@ func newSigner() *signer {
 	return &signer{mac: hmac.New(sha256.New, key)}
 }
 
-func (s *signer) tag(claim []byte) []byte {
+func (s *signer) sign(payload []byte) []byte {
 	s.mac.Reset()
-	s.mac.Write(claim)
+	s.mac.Write(payload)
 	s.sum = s.mac.Sum(s.sum[:0])
-	return s.sum[:tagSize]
+	return s.sum[:signatureSize]
 }
 
 func appendTLVHeader(frame []byte, kind, length int) []byte {
@@ -96,12 +97,12 @@ func (s *signer) frame(p probe, switchName string) []byte {
 	frame = appendName(frame, tlvPort, strconv.Itoa(int(p.from.Port)))
 	frame = binary.BigEndian.AppendUint16(appendTLVHeader(frame, tlvTTL, 2), 120)
 
-	frame = appendTLVHeader(frame, tlvOrganised, len(organisation)+claimSize+tagSize)
+	frame = appendTLVHeader(frame, tlvOrganisation, len(organisation)+payloadSize+signatureSize)
 	frame = append(append(frame, organisation...), byte(p.kind))
 	frame = binary.BigEndian.AppendUint32(frame, uint32(p.from.Switch))
 	frame = binary.BigEndian.AppendUint32(frame, p.from.Port)
 	frame = binary.BigEndian.AppendUint64(frame, uint64(p.sent))
-	frame = append(frame, s.tag(frame[len(frame)-claimSize:])...)
+	frame = append(frame, s.sign(frame[len(frame)-payloadSize:])...)
 	return appendTLVHeader(frame, tlvEnd, 0)
 }
 
@@ -118,16 +119,16 @@ func (s *signer) read(frame []byte) (probe, bool) {
 		}
 		value := rest[2 : 2+length]
 		rest = rest[2+length:]
-		if kind != tlvOrganised || length != len(organisation)+claimSize+tagSize ||
+		if kind != tlvOrganisation || length != len(organisation)+payloadSize+signatureSize ||
 			string(value[:len(organisation)]) != organisation {
 			continue
 		}
-		claim, tag := value[len(organisation):][:claimSize], value[length-tagSize:]
+		payload, signature := value[len(organisation):][:payloadSize], value[length-signatureSize:]
 		return probe{
-			kind: probeKind(claim[0]),
-			from: End{int(binary.BigEndian.Uint32(claim[1:])), binary.BigEndian.Uint32(claim[5:])},
-			sent: time.Duration(binary.BigEndian.Uint64(claim[9:])),
-		}, hmac.Equal(tag, s.tag(claim))
+			kind: probeKind(payload[0]),
+			from: End{int(binary.BigEndian.Uint32(payload[1:])), binary.BigEndian.Uint32(payload[5:])},
+			sent: time.Duration(binary.BigEndian.Uint64(payload[9:])),
+		}, hmac.Equal(signature, s.sign(payload))
 	}
 	return probe{}, false
 }

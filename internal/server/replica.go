@@ -10,8 +10,8 @@ import (
 	"github.com/yesno-sdn/yesno/internal/store"
 )
 
-// replicate leads whenever this replica is elected, until ctx ends.
-func (s *Server) replicate(ctx context.Context) error {
+// runReplica leads whenever this replica is elected, until ctx ends.
+func (s *Server) runReplica(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	var checking sync.WaitGroup
 	defer checking.Wait()
@@ -55,7 +55,7 @@ func (s *Server) lead(ctx context.Context, lead *store.Lead) error {
 	for _, sw := range s.Config.Controller.Switches {
 		config.Switches = append(config.Switches, controller.SwitchConfig{Name: sw.Name, Driver: fencedDriver{sw.Driver, lead.Err}})
 	}
-	err := s.control(ctx, lead, lead.ID(), config)
+	err := s.runController(ctx, lead, lead.ID(), config)
 	if why := lead.Err(); why != nil {
 		s.Logger.Warn("standing by", "cause", why)
 		return nil
@@ -73,41 +73,41 @@ func (s *Server) lead(ctx context.Context, lead *store.Lead) error {
 // only once the new leader has reached them.
 type fencedDriver struct {
 	controller.Driver
-	deposed func() error
+	leadErr func() error // not nil once the leadership is over
 }
 
 func (d fencedDriver) Connect(ctx context.Context, term uint64, events controller.Events) (controller.Session, error) {
-	if err := d.deposed(); err != nil {
+	if err := d.leadErr(); err != nil {
 		return nil, err
 	}
 	session, err := d.Driver.Connect(ctx, term, events)
 	if err != nil {
 		return nil, err
 	}
-	return fencedSession{session, d.deposed}, nil
+	return fencedSession{session, d.leadErr}, nil
 }
 
 type fencedSession struct {
 	controller.Session
-	deposed func() error
+	leadErr func() error
 }
 
 func (s fencedSession) Sync(ctx context.Context, all controller.Rules) (int, error) {
-	if err := s.deposed(); err != nil {
+	if err := s.leadErr(); err != nil {
 		return 0, err
 	}
 	return s.Session.Sync(ctx, all)
 }
 
 func (s fencedSession) Apply(ctx context.Context, change controller.Rules) error {
-	if err := s.deposed(); err != nil {
+	if err := s.leadErr(); err != nil {
 		return err
 	}
 	return s.Session.Apply(ctx, change)
 }
 
 func (s fencedSession) Send(port uint32, frame []byte) {
-	if s.deposed() == nil {
+	if s.leadErr() == nil {
 		s.Session.Send(port, frame)
 	}
 }

@@ -57,6 +57,8 @@ func (s *Server) check(ctx context.Context) (*net.TCPAddr, error) {
 	return address, nil
 }
 
+// exposed reports whether anyone beyond this machine could use the API without a
+// token or a client certificate.
 func (s *Server) exposed(address *net.TCPAddr) bool {
 	c := s.Config
 	return !address.IP.IsLoopback() && len(c.AdminTokens) == 0 && (c.TLS == nil || c.TLS.ClientCAs == nil)
@@ -87,14 +89,14 @@ func (s *Server) Run(ctx context.Context) error {
 		defer cluster.Close()
 		s.router.join(cluster, self.String(), c.PeerTLS)
 		defer s.router.transport.CloseIdleConnections()
-		control = s.replicate
+		control = s.runReplica
 	} else {
-		own, err := store.Open(ctx, c.Store, c.Etcd)
+		writable, err := store.Open(ctx, c.Store, c.Etcd)
 		if err != nil {
 			return err
 		}
-		defer own.Close()
-		control = func(ctx context.Context) error { return s.control(ctx, own, 0, c.Controller) }
+		defer writable.Close()
+		control = func(ctx context.Context) error { return s.runController(ctx, writable, 0, c.Controller) }
 	}
 	access := api.Access{AdminTokens: c.AdminTokens, ReadTokens: c.ReadTokens, Hosts: append([]string{self.Hostname()}, c.AllowedHosts...)}
 	handler := newHandler(&s.router, s.metrics, api.Options{Access: access, MaxBody: c.MaxBody, Logger: s.Logger})
@@ -137,20 +139,20 @@ func (s *Server) listen(address *net.TCPAddr) (net.Listener, *url.URL, error) {
 	return tls.NewListener(plain, c.TLS), self, nil
 }
 
-// control runs one controller in a new term, until ctx ends. leadership is the
+// runController runs one controller in a new term, until ctx ends. leadership is the
 // ID of its [store.Lead], if it has one.
-func (s *Server) control(ctx context.Context, own store.Store, leadership int64, config controller.Config) error {
-	s.warnIfCreated(own)
-	term, err := store.NextTerm(ctx, own, time.Now(), s.MinTerm)
+func (s *Server) runController(ctx context.Context, writable store.Store, leadership int64, config controller.Config) error {
+	s.warnIfCreated(writable)
+	term, err := store.NextTerm(ctx, writable, time.Now(), s.MinTerm)
 	if err != nil {
-		return unlessEnded(ctx, err)
+		return unlessCancelled(ctx, err)
 	}
-	config.Store, config.Term, config.Logger, config.Observer = timedStore{own, s.metrics}, term, s.Logger, s.metrics
+	config.Store, config.Term, config.Logger, config.Observer = timedStore{writable, s.metrics}, term, s.Logger, s.metrics
 	c, err := controller.New(ctx, config)
 	if err != nil {
-		return unlessEnded(ctx, fmt.Errorf("loading store %s: %w", s.Config.Store, s.Config.Locate(err)))
+		return unlessCancelled(ctx, fmt.Errorf("loading store %s: %w", s.Config.Store, s.Config.Locate(err)))
 	}
-	backend := api.Backend{Controller: c, Store: own, Term: term, Address: s.router.self}
+	backend := api.Backend{Controller: c, Store: writable, Term: term, Address: s.router.self}
 	s.router.active.Store(&activeController{Backend: backend, leadership: leadership, ctx: ctx})
 	s.metrics.Watch(c)
 	defer s.router.active.Store(nil)
@@ -158,10 +160,10 @@ func (s *Server) control(ctx context.Context, own store.Store, leadership int64,
 	if leadership != 0 {
 		s.Logger.Info("leading", "term", term)
 	}
-	return unlessEnded(ctx, c.Run(ctx))
+	return unlessCancelled(ctx, c.Run(ctx))
 }
 
-func unlessEnded(ctx context.Context, err error) error {
+func unlessCancelled(ctx context.Context, err error) error {
 	if ctx.Err() != nil {
 		return nil
 	}

@@ -62,8 +62,8 @@ func (s *Server) inspectEtcd(ctx context.Context) (exists bool, err error) {
 
 // warnIfCreated reports a new store, which is as likely to come from a mistyped
 // path or prefix as from a first start.
-func (s *Server) warnIfCreated(own store.Store) {
-	if own.Created() {
+func (s *Server) warnIfCreated(writable store.Store) {
+	if writable.Created() {
 		s.Logger.Warn("created a new, empty store", "store", s.Config.Store.Absolute(), "effect", newStoreEffect)
 	}
 }

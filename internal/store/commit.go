@@ -16,8 +16,8 @@ import (
 type journalWriter struct {
 	mu   sync.Mutex // held for a commit
 	head uint64
-	// opened saves the first Load from reading the journal again. It is nil after a
-	// Load or a Commit.
+	// opened is the journal as openJournal read it, so that the first Load need not
+	// read it again. It is nil after a Load or a Commit.
 	opened atomic.Pointer[journal]
 
 	snapshotSize, entriesSize atomic.Int64
@@ -44,8 +44,8 @@ func (l *Lead) openJournal(ctx context.Context) error {
 	after := func(kind string, n uint64) etcd.Op {
 		return etcd.OpDelete(c.entryKey(kind, n+1), etcd.WithRange(etcd.GetPrefixRangeEnd(c.prefix+kind)))
 	}
-	once := []etcd.Cmp{etcd.Compare(etcd.ModRevision(c.prefix+etcdHead), "=", j.head.modRevision)}
-	_, err = l.write(etcd.OpTxn(once, []etcd.Op{
+	headUnchanged := []etcd.Cmp{etcd.Compare(etcd.ModRevision(c.prefix+etcdHead), "=", j.head.modRevision)}
+	_, err = l.write(etcd.OpTxn(headUnchanged, []etcd.Op{
 		c.putNumber(etcdFormat, Format), c.putNumber(etcdHead, j.head.value), c.putNumber(etcdBase, j.base.value),
 		after(etcdEntries, j.head.value), after(etcdSnapshots, j.base.value),
 	}, nil))
@@ -98,14 +98,14 @@ func (l *Lead) Commit(_ context.Context, records []controller.Record) error {
 func (l *Lead) advance(counter string, from, to uint64, kind string, entry []byte, further ...etcd.Op) error {
 	c := l.cluster
 	// The condition keeps a repeated or delayed copy from undoing a later commit.
-	notYet := []etcd.Cmp{etcd.Compare(etcd.Value(c.prefix+counter), "=", strconv.FormatUint(from, 10))}
+	counterUnchanged := []etcd.Cmp{etcd.Compare(etcd.Value(c.prefix+counter), "=", strconv.FormatUint(from, 10))}
 	for part, rest := 0, seal(nil, entry); len(rest) > 0; part++ {
 		size := min(len(rest), partSize)
 		ops := []etcd.Op{etcd.OpPut(fmt.Sprintf("%s%06x", c.entryKey(kind, to), part), string(rest[:size]))}
 		if rest = rest[size:]; len(rest) == 0 {
 			ops = append(append(ops, further...), c.putNumber(counter, to))
 		}
-		answer, err := l.write(etcd.OpTxn(notYet, ops, []etcd.Op{etcd.OpGet(c.prefix + counter)}))
+		answer, err := l.write(etcd.OpTxn(counterUnchanged, ops, []etcd.Op{etcd.OpGet(c.prefix + counter)}))
 		if err != nil {
 			return err
 		}
@@ -145,6 +145,7 @@ func (l *Lead) takeSnapshot() error {
 	if c.options.KeepHistory {
 		return nil
 	}
-	// Stopping at the previous snapshot gives other clients' reads and watches time to finish.
+	// Compact only up to the previous snapshot, so that other clients' reads and
+	// watches have time to finish.
 	return c.compact(l.ctx, j.base.modRevision)
 }

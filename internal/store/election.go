@@ -51,15 +51,15 @@ func (c *Cluster) Campaign(ctx context.Context, address string) (*Lead, error) {
 		if !errors.Is(err, ErrInUse) {
 			return lead, err
 		}
-		if err := c.awaitVacancy(ctx); err != nil {
+		if err := c.waitForNoLeader(ctx); err != nil {
 			return nil, err
 		}
 	}
 }
 
-// awaitVacancy returns when the leader may have gone. A watch reports that at once,
+// waitForNoLeader returns when the leader may have gone. A watch reports that at once,
 // but stays silent if its member hangs, so the key is also read every second.
-func (c *Cluster) awaitVacancy(ctx context.Context) error {
+func (c *Cluster) waitForNoLeader(ctx context.Context) error {
 	key := c.prefix + etcdLeader
 	got, err := c.get(ctx, key)
 	if err != nil || len(got.Kvs) == 0 {
@@ -132,7 +132,7 @@ func (c *Cluster) tryLead(ctx context.Context, address string) (*Lead, error) {
 	}
 	l.ctx, l.end = context.WithCancelCause(context.WithoutCancel(ctx))
 	l.work.Go(l.keepLease)
-	if err = l.claim(ctx, address); err == nil {
+	if err = l.createLeaderKey(ctx, address); err == nil {
 		err = l.openJournal(ctx)
 	}
 	if err != nil {
@@ -141,7 +141,8 @@ func (c *Cluster) tryLead(ctx context.Context, address string) (*Lead, error) {
 	return l, nil
 }
 
-func (l *Lead) claim(ctx context.Context, address string) error {
+// createLeaderKey wins the election, or fails with ErrInUse.
+func (l *Lead) createLeaderKey(ctx context.Context, address string) error {
 	c, key := l.cluster, l.cluster.prefix+etcdLeader
 	var done *etcd.TxnResponse
 	err := c.call(ctx, func(ctx context.Context) (err error) {

@@ -129,7 +129,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 		case err == nil:
 			return nil
 		case !isTemporary(err) && ctx.Err() == nil:
-			return fmt.Errorf("%s: %w", c.name, c.withRemedy(err))
+			return fmt.Errorf("%s: %w", c.name, c.withAdvice(err))
 		case time.Since(start) > retryTimeout || !sleep(ctx, retryPause):
 			return fmt.Errorf("%s %w: %s", c.name, ErrUnreachable, status.Convert(cmp.Or(cause, err)).Message())
 		}

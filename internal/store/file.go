@@ -34,7 +34,8 @@ var (
 )
 
 const (
-	// lockWait lets a controller that is on its way out release the file.
+	// lockWait is how long to wait for a controller that is shutting down to release
+	// the file.
 	lockWait = time.Second
 	// mapSize is only address space. Outgrowing the map makes a commit wait for
 	// readers, and copy all that it has changed.

@@ -27,9 +27,9 @@ const (
 	etcdSnapshots = etcdJournal + "snapshot/" // then NUMBER/PART
 
 	partSize = 512 << 10
-	// keyCost is about what etcd spends on the keys of one entry.
+	// keyCost is roughly how many bytes etcd needs for the keys of one entry.
 	keyCost = 256
-	// snapshotAfter is the least size of a journal that is worth a snapshot.
+	// snapshotAfter is how many bytes of entries it takes before a snapshot is made.
 	snapshotAfter = 1 << 20
 )
 

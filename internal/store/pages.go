@@ -17,7 +17,7 @@ import (
 // The layout of version 2 of bbolt's file, whose numbers are in the machine's
 // byte order.
 const (
-	pageHeaderSize   = 16 // ID (8), kind (2), count (2), further pages (4)
+	pageHeaderSize   = 16 // ID (8), kind (2), count (2), overflow pages (4)
 	elementSize      = 16
 	bucketHeaderSize = 16 // root page (8), sequence (8)
 
@@ -88,7 +88,7 @@ func (c *pageChecker) newestMeta() (newest []byte, err error) {
 	return newest, nil
 }
 
-func (c *pageChecker) claim(id uint64) error {
+func (c *pageChecker) markUsed(id uint64) error {
 	if id >= uint64(len(c.seen)) || c.seen[id] {
 		return fmt.Errorf("page %d is used twice or lies past the end", id)
 	}
@@ -98,7 +98,7 @@ func (c *pageChecker) claim(id uint64) error {
 
 // read returns a page with its overflow pages, and marks them as in use.
 func (c *pageChecker) read(id uint64) ([]byte, error) {
-	if err := c.claim(id); err != nil {
+	if err := c.markUsed(id); err != nil {
 		return nil, err
 	}
 	page := make([]byte, c.size)
@@ -108,13 +108,13 @@ func (c *pageChecker) read(id uint64) ([]byte, error) {
 	if native.Uint64(page) != id {
 		return nil, fmt.Errorf("page %d is overwritten", id)
 	}
-	further := uint64(native.Uint32(page[12:]))
-	for i := range further {
-		if err := c.claim(id + 1 + i); err != nil {
+	overflow := uint64(native.Uint32(page[12:]))
+	for i := range overflow {
+		if err := c.markUsed(id + 1 + i); err != nil {
 			return nil, err
 		}
 	}
-	page = append(page, make([]byte, further*c.size)...)
+	page = append(page, make([]byte, overflow*c.size)...)
 	_, err := c.file.ReadAt(page[c.size:], int64((id+1)*c.size))
 	return page, err
 }
@@ -132,7 +132,7 @@ func (c *pageChecker) freelist(id uint64) error {
 		return errors.New("the list of free pages is malformed")
 	}
 	for i := range count {
-		if err := c.claim(native.Uint64(list[8*i:])); err != nil {
+		if err := c.markUsed(native.Uint64(list[8*i:])); err != nil {
 			return err
 		}
 	}

@@ -53,8 +53,8 @@ func (c *Cluster) compact(ctx context.Context, revision int64) error {
 	return err
 }
 
-// withRemedy adds what an operator must do about a refusal from etcd.
-func (c *Cluster) withRemedy(err error) error {
+// withAdvice adds what an operator must do about a refusal from etcd.
+func (c *Cluster) withAdvice(err error) error {
 	switch {
 	case errors.Is(err, rpctypes.ErrPermissionDenied):
 		return fmt.Errorf("%w: check the store's prefix, or give a role of the etcd user its keys with "+

@@ -49,9 +49,10 @@ type Store interface {
 // NextTerm stores and returns a new term. It is at least floor, and higher than
 // every earlier term of this store.
 //
-// A switch remembers the highest term it has seen, whichever store that came
-// from. So terms follow the clock, which covers a new or different store, and
-// the stored term covers a clock that was set back.
+// A switch refuses a term below the highest that it has seen, even if that came from
+// another store. So a term is at least the time in microseconds, which is high
+// enough for a new or different store, and also above the stored term, in case the
+// clock was set back.
 func NextTerm(ctx context.Context, s Store, now time.Time, floor uint64) (uint64, error) {
 	last, err := s.Term(ctx)
 	if err != nil {

@@ -11,8 +11,8 @@ import (
 // Querier is the source address of the controller's queries.
 var Querier = MAC{0x02, 'y', 'e', 's', 'n', 0x03}
 
-// querierIPv6 must be link-local, or hosts ignore the query. The lowest address
-// wins the election of a querier, so this one silences no router.
+// querierIPv6 must be link-local, or hosts ignore the query. The lowest address wins
+// the election of a querier, so this high one leaves a real router its role.
 var querierIPv6 = netip.MustParseAddr("fe80::ffff:ffff:ffff:ffff")
 
 // Robustness is how many queries in a row a member must miss to be dropped.
@@ -42,8 +42,8 @@ func icmpv6(from, to MAC, ip *layers.IPv6, kind uint8, body gopacket.Serializabl
 	return serialize(from, to, layers.EthernetTypeIPv6, ip, icmp, body)
 }
 
-// Answer returns what the owner of an address would say to a Request, which
-// either asks for that address or claims it.
+// Answer returns the ARP reply or neighbour advertisement that the owner of an
+// address would send for a Request, which either asks for that address or claims it.
 func (f *Frame) Answer(ip netip.Addr, owner MAC, router bool) []byte {
 	if ip.Is4() {
 		asker := netip.IPv4Unspecified()
@@ -69,7 +69,7 @@ func (f *Frame) Answer(ip netip.Addr, owner MAC, router bool) []byte {
 		to, toMAC = f.Claim, f.Source
 		advertisement.Flags |= flagSolicited
 	}
-	header := &layers.IPv6{HopLimit: onLink, SrcIP: ip.AsSlice(), DstIP: to.AsSlice()}
+	header := &layers.IPv6{HopLimit: onLinkHopLimit, SrcIP: ip.AsSlice(), DstIP: to.AsSlice()}
 	return icmpv6(owner, toMAC, header, layers.ICMPv6TypeNeighborAdvertisement, advertisement)
 }
 

@@ -51,9 +51,9 @@ func EveryGroup(ip netip.Addr) netip.Addr {
 
 // Groups is the memberships of one host. The zero value has none.
 //
-// It is the router's state of RFC 3376 and RFC 3810, kept for a host and not for
-// a link. A router must ask before it drops a group or source, since another host
-// may want it; here a host's word is final.
+// It is the router's state of RFC 3376 and RFC 3810, kept for each host and not for
+// each link. A router must send a query before it drops a group or source, since
+// another host on the link may want it. Here a leave can take effect at once.
 type Groups struct {
 	// Dropped counts the joins past [MaxGroups], and the source filters given up
 	// for having too many sources.
@@ -61,28 +61,32 @@ type Groups struct {
 
 	filters map[netip.Addr]*filter
 	sources int
-	// nothingBefore is a time before which nothing runs out.
-	nothingBefore time.Time
+	// nextExpiry is no later than the first timer, so that Expire can skip its scan.
+	nextExpiry time.Time
 }
 
+// filter is a host's source filter for one group. In include mode the host wants the
+// included sources alone, and in exclude mode every source but the excluded.
 type filter struct {
-	// openUntil is when the host stops wanting every source but the excluded. It is
-	// zero in include mode.
-	openUntil time.Time
-	excluded  map[netip.Addr]struct{}
-	included  map[netip.Addr]time.Time
-	// openedBy is Join, JoinV1 or IsExclude, and zero in include mode.
-	openedBy RecordType
-	// overflowed means that the host is in include mode, with more sources than are kept.
+	// excludeUntil is the group timer: when the filter goes back from exclude mode to
+	// include mode. It is zero in include mode.
+	excludeUntil time.Time
+	excluded     map[netip.Addr]struct{}
+	included     map[netip.Addr]time.Time
+	// excludeBy is the record that began exclude mode: Join, JoinV1 or IsExclude. It
+	// is zero in include mode.
+	excludeBy RecordType
+	// overflowed means that the host is in include mode, with more sources than are
+	// kept. The filter is then in exclude mode, and lets every source through.
 	overflowed bool
 }
 
 func (f *filter) size() int { return len(f.excluded) + len(f.included) }
 
-func (f *filter) isEmpty() bool { return f.openedBy == 0 && len(f.included) == 0 }
+func (f *filter) isEmpty() bool { return f.excludeBy == 0 && len(f.included) == 0 }
 
-func (f *filter) open(by RecordType, until time.Time, excluded []netip.Addr) {
-	*f = filter{openUntil: until, openedBy: by}
+func (f *filter) setExclude(by RecordType, until time.Time, excluded []netip.Addr) {
+	*f = filter{excludeUntil: until, excludeBy: by}
 	f.block(excluded)
 }
 
@@ -98,7 +102,7 @@ func (f *filter) allow(sources []netip.Addr, until time.Time) {
 
 func (f *filter) block(sources []netip.Addr) {
 	for _, source := range sources {
-		if delete(f.included, source); f.openedBy == 0 {
+		if delete(f.included, source); f.excludeBy == 0 {
 			continue
 		}
 		if f.excluded == nil {
@@ -109,7 +113,7 @@ func (f *filter) block(sources []netip.Addr) {
 }
 
 func (f *filter) same(other *filter) bool {
-	return f.openedBy == other.openedBy && maps.Equal(f.excluded, other.excluded) &&
+	return f.excludeBy == other.excludeBy && maps.Equal(f.excluded, other.excluded) &&
 		maps.EqualFunc(f.included, other.included, func(_, _ time.Time) bool { return true })
 }
 
@@ -121,7 +125,7 @@ func (g *Groups) Apply(r Record, until time.Time) (changed bool) {
 	if isNew {
 		before = new(filter)
 	}
-	f := &filter{before.openUntil, maps.Clone(before.excluded), maps.Clone(before.included), before.openedBy, before.overflowed}
+	f := &filter{before.excludeUntil, maps.Clone(before.excluded), maps.Clone(before.included), before.excludeBy, before.overflowed}
 	switch r.Type {
 	case IsInclude, Allow:
 		// IsInclude may list only the sources that some router asked about.
@@ -130,14 +134,14 @@ func (g *Groups) Apply(r Record, until time.Time) (changed bool) {
 		// A host splits a list that does not fit in a report over several records of
 		// this type (RFC 3376, 4.2.16; RFC 3810, 5.2.15). So in include mode a record
 		// adds its sources, and those that the host no longer wants run out.
-		if len(r.Sources) == 0 || f.openedBy != 0 && !f.overflowed {
+		if len(r.Sources) == 0 || f.excludeBy != 0 && !f.overflowed {
 			*f = filter{}
 		}
 		f.allow(r.Sources, until)
 	case IsExclude, ToExclude:
-		f.open(IsExclude, until, r.Sources)
+		f.setExclude(IsExclude, until, r.Sources)
 	case Join, JoinV1:
-		f.open(r.Type, until, nil)
+		f.setExclude(r.Type, until, nil)
 	case Block:
 		f.block(r.Sources)
 	}
@@ -146,24 +150,24 @@ func (g *Groups) Apply(r Record, until time.Time) (changed bool) {
 		return false
 	}
 	if f.size() > MaxGroupSources || g.sources-before.size()+f.size() > MaxSources {
-		including := f.openedBy == 0 || f.overflowed
-		f.open(IsExclude, until, nil)
+		including := f.excludeBy == 0 || f.overflowed
+		f.setExclude(IsExclude, until, nil)
 		f.overflowed = including
 		g.Dropped.Filters++
 	}
 	g.sources += f.size() - before.size()
-	g.keep(r.Group, f)
-	g.lookAt(until)
+	g.store(r.Group, f)
+	g.noteExpiry(until)
 	return !f.same(before)
 }
 
-func (g *Groups) lookAt(t time.Time) {
-	if g.nothingBefore.IsZero() || t.Before(g.nothingBefore) {
-		g.nothingBefore = t
+func (g *Groups) noteExpiry(t time.Time) {
+	if g.nextExpiry.IsZero() || t.Before(g.nextExpiry) {
+		g.nextExpiry = t
 	}
 }
 
-func (g *Groups) keep(group netip.Addr, f *filter) {
+func (g *Groups) store(group netip.Addr, f *filter) {
 	switch {
 	case f.isEmpty():
 		delete(g.filters, group)
@@ -185,7 +189,7 @@ func (g *Groups) Wants(group, source netip.Addr) bool {
 	}
 	_, included := f.included[source]
 	_, excluded := f.excluded[source]
-	return included || f.openedBy != 0 && !excluded
+	return included || f.excludeBy != 0 && !excluded
 }
 
 // Has reports whether the host is a member of a group, for any source.
@@ -196,43 +200,44 @@ func (g *Groups) List() []netip.Addr {
 	return slices.SortedFunc(maps.Keys(g.filters), netip.Addr.Compare)
 }
 
-// Overhear takes another host's record on the same link. A member of an early
-// version keeps quiet when another has answered for the group, so a join renews
-// it too. After a leave it must speak up by the given time.
+// Overhear takes a record from another host on the same link. In IGMPv1, IGMPv2 and
+// MLDv1 a member suppresses its report when it hears another's, so another's join
+// renews this host's membership too. After another's leave, this host must report by
+// the given time.
 func (g *Groups) Overhear(r Record, until time.Time) {
 	switch f := g.filters[r.Group]; {
-	case f == nil || f.openedBy != Join && f.openedBy != JoinV1:
+	case f == nil || f.excludeBy != Join && f.excludeBy != JoinV1:
 	case r.Type == Join || r.Type == JoinV1:
-		f.openUntil = until
-	case r.Type == Leave && f.openedBy == Join && until.Before(f.openUntil):
-		f.openUntil = until
-		g.lookAt(until)
+		f.excludeUntil = until
+	case r.Type == Leave && f.excludeBy == Join && until.Before(f.excludeUntil):
+		f.excludeUntil = until
+		g.noteExpiry(until)
 	}
 }
 
 // Expire drops what has run out, and returns the groups that it changed.
 func (g *Groups) Expire(now time.Time) (changed []netip.Addr) {
-	if now.Before(g.nothingBefore) {
+	if now.Before(g.nextExpiry) {
 		return nil
 	}
-	g.nothingBefore = time.Time{}
+	g.nextExpiry = time.Time{}
 	for group, f := range g.filters {
-		size, openedBy := f.size(), f.openedBy
+		size, excludeBy := f.size(), f.excludeBy
 		for source, until := range f.included {
 			if now.Before(until) {
-				g.lookAt(until)
+				g.noteExpiry(until)
 			} else {
 				delete(f.included, source)
 			}
 		}
-		if now.Before(f.openUntil) {
-			g.lookAt(f.openUntil)
+		if now.Before(f.excludeUntil) {
+			g.noteExpiry(f.excludeUntil)
 		} else {
 			*f = filter{included: f.included}
 		}
-		if f.size() != size || f.openedBy != openedBy {
+		if f.size() != size || f.excludeBy != excludeBy {
 			g.sources += f.size() - size
-			g.keep(group, f)
+			g.store(group, f)
 			changed = append(changed, group)
 		}
 	}
@@ -243,8 +248,8 @@ func (g *Groups) Expire(now time.Time) (changed []netip.Addr) {
 func (g *Groups) Records() (records []Record) {
 	for _, group := range g.List() {
 		f := g.filters[group]
-		if f.openedBy != 0 {
-			records = append(records, Record{f.openedBy, group, slices.SortedFunc(maps.Keys(f.excluded), netip.Addr.Compare)})
+		if f.excludeBy != 0 {
+			records = append(records, Record{f.excludeBy, group, slices.SortedFunc(maps.Keys(f.excluded), netip.Addr.Compare)})
 		}
 		if len(f.included) > 0 {
 			records = append(records, Record{IsInclude, group, slices.SortedFunc(maps.Keys(f.included), netip.Addr.Compare)})

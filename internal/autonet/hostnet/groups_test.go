@@ -18,16 +18,16 @@ func sources(first, count int) (list []netip.Addr) {
 	return list
 }
 
-// wish is a host's own filter for one group.
-type wish struct {
+// hostFilter is a host's own filter for one group.
+type hostFilter struct {
 	exclude bool
 	sources []netip.Addr
 }
 
-func (w wish) wants(source netip.Addr) bool { return slices.Contains(w.sources, source) != w.exclude }
+func (w hostFilter) wants(source netip.Addr) bool { return slices.Contains(w.sources, source) != w.exclude }
 
-// change returns the records that a host sends when its wish changes.
-func (w wish) change(to wish, group netip.Addr) []hostnet.Record {
+// change returns the records that a host sends when its filter changes.
+func (w hostFilter) change(to hostFilter, group netip.Addr) []hostnet.Record {
 	switch {
 	case to.exclude && !w.exclude:
 		return []hostnet.Record{{Type: hostnet.ToExclude, Group: group, Sources: to.sources}}
@@ -51,13 +51,13 @@ func TestGroupsFollowTheirHost(t *testing.T) {
 	random, group, all := rand.New(rand.NewPCG(1, 2)), ip("239.1.1.1"), sources(1, 4)
 	const life = time.Minute
 	var g hostnet.Groups
-	var w wish
+	var w hostFilter
 	now := time.Now()
 	check := func(g *hostnet.Groups, exact bool) {
 		t.Helper()
 		for _, source := range append(all, ip("192.0.2.1")) {
 			if got := g.Wants(group, source); got != w.wants(source) && (exact || !got) {
-				t.Fatalf("for the wish %v, source %s: got %v from %v", w, source, got, g.Records())
+				t.Fatalf("for the filter %v, source %s: got %v from %v", w, source, got, g.Records())
 			}
 		}
 	}
@@ -69,7 +69,7 @@ func TestGroupsFollowTheirHost(t *testing.T) {
 		}
 	}
 	for range 5000 {
-		next := wish{random.IntN(2) == 0, slices.DeleteFunc(slices.Clone(all), func(netip.Addr) bool { return random.IntN(2) == 0 })}
+		next := hostFilter{random.IntN(2) == 0, slices.DeleteFunc(slices.Clone(all), func(netip.Addr) bool { return random.IntN(2) == 0 })}
 		records := w.change(next, group)
 		if w = next; random.IntN(4) > 0 {
 			for _, r := range records {

@@ -13,7 +13,8 @@ import (
 // Kind says what a frame is for.
 type Kind int
 
-// The kinds of frame. Switches send those from Request on to the controller always.
+// The kinds of frame. Switches always send the last four to the controller, whatever
+// flow they match.
 const (
 	// Invalid is a runt, or a message of the kinds below that hosts would discard.
 	Invalid Kind = iota
@@ -30,7 +31,8 @@ const (
 	Query
 )
 
-// Role is what a frame says of its sender's part in IPv6.
+// Role says whether a frame declares its sender to be an IPv6 router or a host. Most
+// frames leave that Unsaid.
 type Role int
 
 // The roles.
@@ -57,8 +59,8 @@ type Frame struct {
 
 const (
 	protocolPIM = 103
-	// onLink is the hop limit that shows a message to have passed no router.
-	onLink = 255
+	// onLinkHopLimit is the hop limit that shows a message to have passed no router.
+	onLinkHopLimit = 255
 	// igmpLength is that of the shortest IGMP message, and of a report's head.
 	igmpLength = 8
 )
@@ -75,7 +77,7 @@ func Parse(frame []byte) *Frame {
 	case f.SourceIP.Is4() && f.Protocol == dataplane.ProtocolIGMP:
 		f.Kind = f.readIGMP(f.Message())
 	case f.SourceIP.Is4In6() || f.DestinationIP.Is4In6():
-		f.Kind = Invalid // and would pass for IPv4
+		f.Kind = Invalid // an IPv4-mapped address would be mistaken for IPv4
 	case f.SourceIP.Is6() && f.Protocol == dataplane.ProtocolICMPv6 && len(f.Payload) > 0:
 		f.Kind = f.readICMPv6(f.Message())
 	}
@@ -122,12 +124,12 @@ func (f *Frame) claim(ip netip.Addr, mac MAC) {
 	}
 }
 
-func sumsUp(message []byte, pseudoHeader uint32) bool {
+func checksumIsValid(message []byte, pseudoHeader uint32) bool {
 	return gopacket.FoldChecksum(gopacket.ComputeChecksum(message, pseudoHeader)) == 0
 }
 
 func (f *Frame) readIGMP(message []byte) Kind {
-	if len(message) < igmpLength || !sumsUp(message, 0) {
+	if len(message) < igmpLength || !checksumIsValid(message, 0) {
 		return Invalid
 	}
 	switch group := address(message[4:8]); layers.IGMPType(message[0]) {
@@ -184,7 +186,7 @@ func (f *Frame) readICMPv6(message []byte) Kind {
 		return Data
 	}
 	sum := gopacket.ComputeChecksum(f.SourceIP.AsSlice(), uint32(len(message))+uint32(f.Protocol))
-	if len(message) < 4 || !sumsUp(message, gopacket.ComputeChecksum(f.DestinationIP.AsSlice(), sum)) {
+	if len(message) < 4 || !checksumIsValid(message, gopacket.ComputeChecksum(f.DestinationIP.AsSlice(), sum)) {
 		return Invalid
 	}
 	return read(message[0], message[4:])
@@ -198,7 +200,7 @@ func (f *Frame) readDiscovery(kind uint8, body []byte) Kind {
 		na layers.ICMPv6NeighborAdvertisement
 	)
 	switch {
-	case f.HopLimit != onLink:
+	case f.HopLimit != onLinkHopLimit:
 	case kind == layers.ICMPv6TypeRouterSolicitation && decodes(&rs, body):
 		f.claim(f.SourceIP, f.linkAddress(rs.Options, layers.ICMPv6OptSourceAddress))
 		return RouterDiscovery

@@ -29,19 +29,19 @@ func (s *Switch) SetControl(c Control) {
 	s.control = c
 	s.mu.Unlock()
 	if c == ControlHung {
-		thaw := make(chan struct{})
-		s.thaw.CompareAndSwap(nil, &thaw)
+		resumed := make(chan struct{})
+		s.resumed.CompareAndSwap(nil, &resumed)
 		return
 	}
 	if c == ControlCut {
-		s.hangUp()
+		s.closeConns()
 	}
-	if thaw := s.thaw.Swap(nil); thaw != nil {
-		close(*thaw)
+	if resumed := s.resumed.Swap(nil); resumed != nil {
+		close(*resumed)
 	}
 }
 
-func (s *Switch) hangUp() {
+func (s *Switch) closeConns() {
 	s.mu.Lock()
 	conns := slices.Collect(maps.Keys(s.conns))
 	s.mu.Unlock()
@@ -50,13 +50,13 @@ func (s *Switch) hangUp() {
 	}
 }
 
-// refuses reports whether the switch takes no connection. s.mu is held.
-func (s *Switch) refuses() bool { return s.stopped || s.control == ControlCut }
+// refusesLocked reports whether the switch takes no connection.
+func (s *Switch) refusesLocked() bool { return s.stopped || s.control == ControlCut }
 
 // Dial opens a connection, through memory, to the switch's P4Runtime server.
 func (s *Switch) Dial(ctx context.Context) (net.Conn, error) {
 	s.mu.Lock()
-	refused := s.refuses()
+	refused := s.refusesLocked()
 	s.mu.Unlock()
 	if refused {
 		return nil, errors.New("connection refused")
@@ -84,7 +84,7 @@ func (l faultyListener) Accept() (net.Conn, error) {
 		}
 		conn := &faultyConn{Conn: inner, s: l.s, closed: make(chan struct{})}
 		l.s.mu.Lock()
-		refused := l.s.refuses()
+		refused := l.s.refusesLocked()
 		l.s.conns[conn] = true
 		l.s.mu.Unlock()
 		if !refused {
@@ -102,12 +102,12 @@ type faultyConn struct {
 }
 
 func (c *faultyConn) waitWhileHung() error {
-	thaw := c.s.thaw.Load()
-	if thaw == nil {
+	resumed := c.s.resumed.Load()
+	if resumed == nil {
 		return nil
 	}
 	select {
-	case <-*thaw:
+	case <-*resumed:
 		return nil
 	case <-c.closed:
 		return net.ErrClosed

@@ -19,31 +19,32 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// maxHops bounds the work that one frame can cause. The TTL does not: a header
-// of all ones multiplies at every switch. Real switches overflow their queues.
-const maxHops = 1 << 16
+// maxTransmissions bounds the work that one frame can cause. The TTL is not enough,
+// because a header of all ones multiplies at every switch. In real switches, full
+// queues set the bound.
+const maxTransmissions = 1 << 16
 
 // Fabric is a set of switches and the links between them. Its methods are safe
 // for concurrent use, and it works inside a testing/synctest bubble.
 type Fabric struct {
 	mu       sync.RWMutex
 	switches map[string]*Switch
-	ports    map[topology.Port]*jack // those that have had a link or a host
+	ports    map[topology.Port]*portState // those that have had a link or a host
 	receive  func(topology.Port, []byte)
 }
 
-// jack is the outside of a port.
-type jack struct {
+// portState is what is plugged into a port.
+type portState struct {
 	at     topology.Port
 	owner  *Switch
-	peer   *jack // nil without a link
+	peer   *portState // nil without a link
 	down   bool
 	frames atomic.Uint64
 }
 
 // NewFabric starts a topology's switches, empty, and joins them by its links.
 func NewFabric(t *topology.Topology) (*Fabric, error) {
-	f := &Fabric{switches: map[string]*Switch{}, ports: map[topology.Port]*jack{}}
+	f := &Fabric{switches: map[string]*Switch{}, ports: map[topology.Port]*portState{}}
 	if err := f.build(t); err != nil {
 		f.Close()
 		return nil, err
@@ -130,15 +131,16 @@ func (f *Fabric) Close() error {
 	return nil
 }
 
-// jack returns a port's jack, making it if need be. f.mu is held for writing.
-func (f *Fabric) jack(port topology.Port) (*jack, error) {
+// portLocked returns a port's state, and makes it if need be. f.mu is held for
+// writing.
+func (f *Fabric) portLocked(port topology.Port) (*portState, error) {
 	switch {
 	case f.switches[port.Switch] == nil:
 		return nil, noSwitch(port.Switch)
 	case port.Number < 1 || port.Number > pipeline.MaxPort:
 		return nil, fmt.Errorf("port %s: an embedded switch has ports 1 to %d", port, pipeline.MaxPort)
 	case f.ports[port] == nil:
-		f.ports[port] = &jack{at: port, owner: f.switches[port.Switch]}
+		f.ports[port] = &portState{at: port, owner: f.switches[port.Switch]}
 	}
 	return f.ports[port], nil
 }
@@ -147,16 +149,16 @@ func (f *Fabric) jack(port topology.Port) (*jack, error) {
 func (f *Fabric) Connect(a, b topology.Port) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	var ends [2]*jack
+	var ends [2]*portState
 	for i, port := range [...]topology.Port{a, b} {
-		j, err := f.jack(port)
+		p, err := f.portLocked(port)
 		if err != nil {
 			return err
 		}
-		if j.peer != nil || j == ends[0] {
+		if p.peer != nil || p == ends[0] {
 			return fmt.Errorf("port %s already has a link", port)
 		}
-		ends[i] = j
+		ends[i] = p
 	}
 	ends[0].peer, ends[1].peer = ends[1], ends[0]
 	ends[0].down, ends[1].down = false, false
@@ -168,13 +170,13 @@ func (f *Fabric) Connect(a, b topology.Port) error {
 func (f *Fabric) Disconnect(port topology.Port) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	j := f.ports[port]
-	if j == nil || j.peer == nil {
+	p := f.ports[port]
+	if p == nil || p.peer == nil {
 		return fmt.Errorf("port %s has no link", port)
 	}
-	peer := j.peer
-	j.peer, peer.peer = nil, nil
-	j.down, peer.down = true, true
+	peer := p.peer
+	p.peer, peer.peer = nil, nil
+	p.down, peer.down = true, true
 	return nil
 }
 
@@ -183,12 +185,12 @@ func (f *Fabric) Disconnect(port topology.Port) error {
 func (f *Fabric) SetLink(port topology.Port, up bool) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	j, err := f.jack(port)
+	p, err := f.portLocked(port)
 	if err != nil {
 		return err
 	}
-	if j.down = !up; j.peer != nil {
-		j.peer.down = !up
+	if p.down = !up; p.peer != nil {
+		p.peer.down = !up
 	}
 	return nil
 }
@@ -197,8 +199,8 @@ func (f *Fabric) SetLink(port topology.Port, up bool) error {
 func (f *Fabric) Frames(port topology.Port) uint64 {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	if j := f.ports[port]; j != nil {
-		return j.frames.Load()
+	if p := f.ports[port]; p != nil {
+		return p.frames.Load()
 	}
 	return 0
 }
@@ -216,36 +218,37 @@ func (f *Fabric) OnReceive(receive func(port topology.Port, frame []byte)) {
 // has been received, dropped, or queued for the controller.
 func (f *Fabric) Send(port topology.Port, frame []byte) {
 	f.mu.RLock()
-	s, j := f.switches[port.Switch], f.ports[port]
-	usable := s != nil && (j == nil || !j.down) && port.Number >= 1 && port.Number <= pipeline.MaxPort
+	s, p := f.switches[port.Switch], f.ports[port]
+	usable := s != nil && (p == nil || !p.down) && port.Number >= 1 && port.Number <= pipeline.MaxPort
 	f.mu.RUnlock()
 	if usable {
-		f.carry(s.forward(nil, port.Number, frame))
+		f.propagate(s.forward(nil, port.Number, frame))
 	}
 }
 
-// departure is a frame leaving a switch. Several may share the bytes.
-type departure struct {
+// outFrame is a frame leaving a switch. Several may share the bytes.
+type outFrame struct {
 	port  topology.Port
 	frame []byte
 }
 
-// carry takes frames to wherever they end, breadth first.
-func (f *Fabric) carry(queue []departure) {
-	var arrived []departure
+// propagate carries frames over links and through switches, breadth first, until
+// each has been dropped or has left the fabric.
+func (f *Fabric) propagate(queue []outFrame) {
+	var arrived []outFrame
 	f.mu.RLock()
 	receive := f.receive
-	for i := 0; i < len(queue) && i < maxHops; i++ {
+	for i := 0; i < len(queue) && i < maxTransmissions; i++ {
 		d := queue[i]
-		switch j := f.ports[d.port]; {
-		case j != nil && j.down:
-		case j == nil || j.peer == nil:
+		switch p := f.ports[d.port]; {
+		case p != nil && p.down:
+		case p == nil || p.peer == nil:
 			arrived = append(arrived, d)
 		default:
 			if dataplane.IsWrapped(d.frame) {
-				j.frames.Add(1)
+				p.frames.Add(1)
 			}
-			queue = j.peer.owner.forward(queue, j.peer.at.Number, d.frame)
+			queue = p.peer.owner.forward(queue, p.peer.at.Number, d.frame)
 		}
 	}
 	f.mu.RUnlock()

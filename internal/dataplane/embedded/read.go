@@ -68,7 +68,7 @@ func (st *state) readCounters(found []*p4v1.Entity, pattern *p4v1.CounterEntry) 
 		}
 		for i := first; i < end; i++ {
 			found = append(found, &p4v1.Entity{CounterEntry: &p4v1.CounterEntry{
-				CounterId: array.ID, Index: &p4v1.Index{Index: i}, Data: st.counters[cell{array, uint32(i)}].data(),
+				CounterId: array.ID, Index: &p4v1.Index{Index: i}, Data: st.counters[counterKey{array, uint32(i)}].data(),
 			}})
 		}
 	}

@@ -25,17 +25,17 @@ type state struct {
 
 	tables map[*pipeline.Table]map[string]*row
 	// ids has the rows of the ID tables again, by port, highest priority first.
-	ids      map[idList][]idRow
+	ids      map[idListKey][]idRow
 	groups   map[uint32][]pipeline.Replica
-	counters map[cell]tally
+	counters map[counterKey]counter
 }
 
 type row struct {
 	call pipeline.Call
-	tally
+	counter
 }
 
-type idList struct {
+type idListKey struct {
 	table *pipeline.Table
 	port  uint32
 }
@@ -45,24 +45,24 @@ type idRow struct {
 	*row
 }
 
-type cell struct {
+type counterKey struct {
 	array *pipeline.Counter
 	index uint32
 }
 
-type tally struct{ packets, bytes int64 }
+type counter struct{ packets, bytes int64 }
 
-func (t tally) plus(length int) tally { return tally{t.packets + 1, t.bytes + int64(length)} }
+func (t counter) plus(length int) counter { return counter{t.packets + 1, t.bytes + int64(length)} }
 
-func (t tally) data() *p4v1.CounterData {
+func (t counter) data() *p4v1.CounterData {
 	return &p4v1.CounterData{PacketCount: t.packets, ByteCount: t.bytes}
 }
 
 func newState(program *pipeline.Program, forwards bool) *state {
 	return &state{
 		program: program, forwards: forwards,
-		tables: map[*pipeline.Table]map[string]*row{}, ids: map[idList][]idRow{},
-		groups: map[uint32][]pipeline.Replica{}, counters: map[cell]tally{},
+		tables: map[*pipeline.Table]map[string]*row{}, ids: map[idListKey][]idRow{},
+		groups: map[uint32][]pipeline.Replica{}, counters: map[counterKey]counter{},
 	}
 }
 
@@ -83,7 +83,7 @@ func (st *state) insert(key pipeline.Key, call pipeline.Call) *row {
 	st.tables[key.Table][key.Match] = r
 	if st.forwards && key.Table.Ternary {
 		match := pipeline.Get().IDMatch(key)
-		list := idList{key.Table, match.Port}
+		list := idListKey{key.Table, match.Port}
 		rows, i := st.ids[list], 0
 		for i < len(rows) && rows[i].Priority >= match.Priority {
 			i++
@@ -97,7 +97,7 @@ func (st *state) remove(key pipeline.Key) {
 	r := st.find(key)
 	delete(st.tables[key.Table], key.Match)
 	if st.forwards && key.Table.Ternary {
-		list := idList{key.Table, pipeline.Get().IDMatch(key).Port}
+		list := idListKey{key.Table, pipeline.Get().IDMatch(key).Port}
 		st.ids[list] = slices.DeleteFunc(st.ids[list], func(id idRow) bool { return id.row == r })
 	}
 }
@@ -153,7 +153,7 @@ func (st *state) writeEntry(op p4v1.Update_Type, entry *p4v1.TableEntry, flowLim
 		r = st.insert(key, call)
 	}
 	if data := entry.CounterData; data != nil {
-		r.tally = tally{data.PacketCount, data.ByteCount}
+		r.counter = counter{data.PacketCount, data.ByteCount}
 	}
 	return nil
 }

@@ -35,7 +35,7 @@ type stream struct {
 	wake     chan struct{}
 }
 
-func (c *stream) post(message *p4v1.StreamResponse) {
+func (c *stream) enqueue(message *p4v1.StreamResponse) {
 	c.queue = append(c.queue, message)
 	select {
 	case c.wake <- struct{}{}:
@@ -43,9 +43,9 @@ func (c *stream) post(message *p4v1.StreamResponse) {
 	}
 }
 
-// primary returns the stream of the controller that may write, or nil. As the
-// specification asks, that takes the highest ID since the switch started; BMv2
-// forgets an ID when its stream ends.
+// primary returns the stream of the controller that may write, or nil. That is the
+// one with the highest election ID since the switch started, as the specification
+// asks. BMv2 differs: it forgets an ID when its stream ends.
 func (s *Switch) primary() *stream {
 	for _, c := range s.streams {
 		if c.election == s.highest {
@@ -55,7 +55,7 @@ func (s *Switch) primary() *stream {
 	return nil
 }
 
-func (s *Switch) announce(to ...*stream) {
+func (s *Switch) sendArbitration(to ...*stream) {
 	primary := s.primary()
 	for _, c := range to {
 		outcome := &p4v1.Outcome{Message: "primary"}
@@ -64,7 +64,7 @@ func (s *Switch) announce(to ...*stream) {
 		} else if c != primary {
 			outcome = &p4v1.Outcome{Code: int32(codes.AlreadyExists), Message: "backup"}
 		}
-		c.post(&p4v1.StreamResponse{Arbitration: &p4v1.Arbitration{
+		c.enqueue(&p4v1.StreamResponse{Arbitration: &p4v1.Arbitration{
 			DeviceId: deviceID, ElectionId: &p4v1.ElectionID{High: s.highest.high, Low: s.highest.low}, Status: outcome,
 		}})
 	}
@@ -87,20 +87,20 @@ func (s *Switch) arbitrate(c *stream, a *p4v1.Arbitration) error {
 		s.highest = id
 	}
 	if s.primary() != before {
-		s.announce(s.streams...)
+		s.sendArbitration(s.streams...)
 	} else {
-		s.announce(c)
+		s.sendArbitration(c)
 	}
 	return nil
 }
 
-func (s *Switch) leave(c *stream) {
+func (s *Switch) removeStream(c *stream) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	wasPrimary := s.primary() == c
 	s.streams = slices.DeleteFunc(s.streams, func(other *stream) bool { return other == c })
 	if wasPrimary {
-		s.announce(s.streams...)
+		s.sendArbitration(s.streams...)
 	}
 }
 
@@ -109,7 +109,7 @@ func (s *service) StreamChannel(rpc p4v1.P4Runtime_StreamChannelServer) error {
 	result := make(chan error, 1)
 	s.serving.Go(func() {
 		err := s.serveRequests(rpc, c)
-		s.leave(c)
+		s.removeStream(c)
 		result <- err
 	})
 	var batch []*p4v1.StreamResponse
@@ -144,27 +144,27 @@ func (s *Switch) serveRequests(rpc p4v1.P4Runtime_StreamChannelServer, c *stream
 				return err
 			}
 		case request.Packet != nil:
-			s.fabric.carry(s.packetOut(c, request.Packet))
+			s.fabric.propagate(s.packetOut(c, request.Packet))
 		}
 	}
 }
 
-func (s *Switch) packetOut(c *stream, packet *p4v1.Packet) []departure {
+func (s *Switch) packetOut(c *stream, packet *p4v1.Packet) []outFrame {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch port, ok := pipeline.PacketPort(packet); {
 	case !ok || port > pipeline.MaxPort || c != s.primary() || s.state == nil || !s.state.forwards:
 	case port == dataplane.Loopback:
-		s.packetIn(port, packet.Payload)
+		s.packetInLocked(port, packet.Payload)
 	default:
-		return []departure{{topology.Port{Switch: s.name, Number: port}, packet.Payload}}
+		return []outFrame{{topology.Port{Switch: s.name, Number: port}, packet.Payload}}
 	}
 	return nil
 }
 
-// packetIn queues a frame for the primary controller. s.mu is held.
-func (s *Switch) packetIn(port uint32, frame []byte) {
+// packetInLocked queues a frame for the primary controller.
+func (s *Switch) packetInLocked(port uint32, frame []byte) {
 	if c := s.primary(); c != nil && len(c.queue) < packetInQueue {
-		c.post(&p4v1.StreamResponse{Packet: pipeline.NewPacket(port, bytes.Clone(frame))})
+		c.enqueue(&p4v1.StreamResponse{Packet: pipeline.NewPacket(port, bytes.Clone(frame))})
 	}
 }

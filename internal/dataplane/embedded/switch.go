@@ -23,8 +23,8 @@ type Switch struct {
 	server  *grpc.Server
 	memory  *bufconn.Listener
 	serving sync.WaitGroup
-	// thaw is set while the control channel hangs, and closed when that ends.
-	thaw atomic.Pointer[chan struct{}]
+	// resumed is set while the control channel hangs, and closed when that ends.
+	resumed atomic.Pointer[chan struct{}]
 
 	// mu is taken after the fabric's lock, and never held while waiting.
 	mu      sync.Mutex
@@ -32,7 +32,7 @@ type Switch struct {
 	control Control
 	conns   map[net.Conn]bool
 	streams []*stream
-	highest electionID
+	highest electionID     // the highest that any controller has given
 	config  *p4v1.Pipeline // nil until one is loaded
 	state   *state         // nil until one is loaded
 
@@ -64,7 +64,7 @@ func (s *Switch) Stop() {
 	s.stopped = true
 	s.streams, s.highest, s.config, s.state = nil, electionID{}, nil, nil
 	s.mu.Unlock()
-	s.hangUp()
+	s.closeConns()
 }
 
 // Restart turns the switch off if it is on, and then on, empty. What SetControl,
@@ -153,12 +153,12 @@ func (s *Switch) Tamper(seed uint64) bool {
 	}
 	r := rand.New(rand.NewPCG(seed, 0))
 	key, kind := keys[r.IntN(len(keys))], r.IntN(4)
-	victim := st.tables[key.Table][key.Match]
-	switch action := victim.call.Action; {
+	entry := st.tables[key.Table][key.Match]
+	switch action := entry.call.Action; {
 	case kind == 0 && len(st.groups) > 0:
 		delete(st.groups, slices.Sorted(maps.Keys(st.groups))[r.IntN(len(st.groups))])
 	case kind == 1 && (action == p.Wrap || action == p.SetHeader):
-		victim.call = pipeline.HeaderCall(action, planner.Header{r.Uint64(), r.Uint64(), r.Uint64(), r.Uint64()})
+		entry.call = pipeline.HeaderCall(action, planner.Header{r.Uint64(), r.Uint64(), r.Uint64(), r.Uint64()})
 	case kind == 1 && key.Table.Ternary && p.IDMatch(key).Port != 0 && key.Priority() < 100:
 		port := p.IDMatch(key).Port
 		forward, _ := p.IDCalls(port)

@@ -45,7 +45,7 @@ func perFlowEntry(key dataplane.FlowKey, ports ...uint32) entry {
 
 // put writes entries by the path that Apply takes.
 func (s *session) put(ctx context.Context, entries []entry) error {
-	w := s.newWish(len(entries))
+	w := s.newDesiredEntries(len(entries))
 	return errors.Join(w.add(entries), s.update(ctx, w, nil))
 }
 

@@ -10,8 +10,8 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane/ovs/openflow"
 )
 
-// Up to this many entries are asked for one by one. Past it, reading them all
-// takes the switch fewer turns of its main loop.
+// Up to fewEntries entries are read one by one. Past that, one dump of their tables
+// costs the switch fewer turns of its main loop.
 const fewEntries = 128
 
 // counts returns the counters of some entries in the given tables, by cookie.

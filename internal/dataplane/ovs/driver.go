@@ -1,8 +1,9 @@
 // Package ovs drives Open vSwitch bridges.
 //
-// pipeline.go, ports.go and flows.go turn the controller's rules into OpenFlow entries as
-// text. go-openvswitch and ovs-ofctl make a bundle of them (ofctl.go), which is
-// committed on the session's own connection (write.go).
+// pipeline.go, ports.go and flows.go turn the controller's rules into OpenFlow
+// entries as text, and desired.go collects those of one write. go-openvswitch and
+// ovs-ofctl encode them as a bundle (ofctl.go), which is committed on the session's
+// own connection (write.go).
 package ovs
 
 import (
@@ -148,7 +149,8 @@ func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Even
 	return s, nil
 }
 
-// ordinaryPorts keeps OpenFlow's reserved port numbers from the controller.
+// ordinaryPorts passes a switch's events on, but hides OpenFlow's reserved port
+// numbers from the controller.
 type ordinaryPorts struct{ events dataplane.Events }
 
 func (o ordinaryPorts) Frame(port uint32, frame []byte) {

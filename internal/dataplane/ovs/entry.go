@@ -23,13 +23,14 @@ type entry struct {
 	flow *dataplane.FlowKey
 }
 
-// place is a hash of what identifies the entry to the switch.
-func (e *entry) place() uint64 {
+// matchHash is a hash of what identifies the entry to the switch: its table,
+// priority and match.
+func (e *entry) matchHash() uint64 {
 	return xxh3.HashStringSeed(e.match, uint64(e.table)<<16|uint64(e.priority))
 }
 
-// cookie leaves the actions out, so that a counter is found under the same
-// cookie before, during and after a change of headers.
-func (e *entry) cookie() uint64 { return cookieTag | e.place()&^cookieMask }
+// cookie returns the entry's OpenFlow cookie. It does not depend on the actions, so
+// a flow's counter keeps its cookie when the flow's headers change.
+func (e *entry) cookie() uint64 { return cookieTag | e.matchHash()&^cookieMask }
 
-func (e *entry) effect() uint64 { return xxh3.HashString(e.actions) }
+func (e *entry) actionsHash() uint64 { return xxh3.HashString(e.actions) }

@@ -90,7 +90,7 @@ func copyActions(headers []planner.Header) string {
 	}
 	copies := make([]string, len(headers))
 	for i, h := range headers {
-		copies[i] = "set_field:" + half(h, 0) + "->xxreg0,set_field:" + half(h, 1) + "->xxreg1," + forward
+		copies[i] = "set_field:" + registerValue(h, 0) + "->xxreg0,set_field:" + registerValue(h, 1) + "->xxreg1," + forward
 	}
 	return strings.Join(copies, ",")
 }

@@ -26,10 +26,11 @@ type edit struct {
 func (e edit) size() int { return len(e.remove) + len(e.add) }
 
 const (
-	// An edit this large gains little by sharing a process, and would hold up
-	// the edits that it shared with.
+	// An edit of largeEdit entries gets an ovs-ofctl process of its own. It would gain
+	// little by sharing one, and would delay the other edits.
 	largeEdit = 256
-	// sharedTimeout bounds a process that no one caller's context can end.
+	// sharedTimeout bounds a shared process, since no single caller's context may
+	// cancel it.
 	sharedTimeout = 30 * time.Second
 )
 
@@ -37,14 +38,14 @@ const (
 //
 // Starting ovs-ofctl costs more than encoding hundreds of entries. So the small
 // edits that arrive while one process runs, for whichever bridges, share the next.
-func (g *batches) encode(ctx context.Context, e edit) ([]openflow.Message, error) {
+func (enc *encoder) encode(ctx context.Context, e edit) ([]openflow.Message, error) {
 	if e.size() == 0 {
 		return nil, nil
 	}
 	if e.size() >= largeEdit {
 		return runOfctl(ctx, []edit{e})
 	}
-	b, offset := g.join(e)
+	b, offset := enc.join(e)
 	select {
 	case <-ctx.Done():
 		return nil, ctx.Err()
@@ -69,33 +70,35 @@ type batch struct {
 	err  error
 }
 
-type batches struct {
+// encoder runs one ovs-ofctl at a time, and collects the edits for the next.
+type encoder struct {
 	mu      sync.Mutex
 	running bool
 	next    *batch
 }
 
-// gatherer serves every session.
-var gatherer batches
+// sharedEncoder serves all sessions, so that edits for different bridges can share a
+// process.
+var sharedEncoder encoder
 
 // join returns the batch that will encode e, and where e's flow-mods will start.
-func (g *batches) join(e edit) (b *batch, offset int) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.next == nil {
-		g.next = &batch{done: make(chan struct{})}
+func (enc *encoder) join(e edit) (b *batch, offset int) {
+	enc.mu.Lock()
+	defer enc.mu.Unlock()
+	if enc.next == nil {
+		enc.next = &batch{done: make(chan struct{})}
 	}
-	b, offset = g.next, g.next.size
+	b, offset = enc.next, enc.next.size
 	b.edits, b.size = append(b.edits, e), offset+e.size()
-	if !g.running {
-		g.running = true
-		go g.run()
+	if !enc.running {
+		enc.running = true
+		go enc.run()
 	}
 	return b, offset
 }
 
-func (g *batches) run() {
-	for b := g.take(); b != nil; b = g.take() {
+func (enc *encoder) run() {
+	for b := enc.take(); b != nil; b = enc.take() {
 		ctx, cancel := context.WithTimeout(context.Background(), sharedTimeout)
 		b.mods, b.err = runOfctl(ctx, b.edits)
 		cancel()
@@ -103,16 +106,19 @@ func (g *batches) run() {
 	}
 }
 
-func (g *batches) take() (b *batch) {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	b, g.next, g.running = g.next, nil, g.next != nil
+func (enc *encoder) take() (b *batch) {
+	enc.mu.Lock()
+	defer enc.mu.Unlock()
+	b, enc.next, enc.running = enc.next, nil, enc.next != nil
 	return b
 }
 
-// runOfctl has ovs-ofctl send its bundle to a socket of ours, not to a switch.
-// On a connection of its own it would have the role "equal", which a switch
-// never refuses, and a deposed leader could go on writing.
+// runOfctl encodes edits as flow-mods, by having ovs-ofctl send its bundle to a
+// socket of ours.
+//
+// ovs-ofctl must not write to the switch itself. Its connection would have
+// OpenFlow's role "equal", which a switch never refuses, so a controller that is no
+// longer the leader could go on writing.
 func runOfctl(ctx context.Context, edits []edit) ([]openflow.Message, error) {
 	dir, err := os.MkdirTemp("", "yesno-ofctl-")
 	if err != nil {

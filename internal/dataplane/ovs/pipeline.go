@@ -128,7 +128,8 @@ func fixedEntries() []entry {
 
 		{tableFlows, priorityDefault, "", toController, nil},
 
-		// A last hop never reaches dec_nsh_ttl, which would send a packet-in.
+		// With a TTL of 1 the frame goes no further. It is dropped here, because
+		// dec_nsh_ttl would send it to the controller.
 		{tableWrap, priorityMatch, regTTL + "=1", drop, nil},
 		{tableWrap, priorityMatch, regTTL + "=0", wrap(""), nil},
 		{tableWrap, priorityDefault, "", wrap("move:" + regTTL + "[0..7]->nsh_ttl[],dec_nsh_ttl,"), nil},

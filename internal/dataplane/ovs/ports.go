@@ -53,8 +53,9 @@ func (p portRules) with(change dataplane.Rules) (portRules, error) {
 
 func filterTable(port uint32) int { return tableFilters + int(port%filterTables) }
 
-// listEntries returns the two entries that try every port.
-func (p portRules) listEntries() []entry {
+// portListEntries returns the two entries that try a header on every port: one for
+// the host ports, and one for the fabric ports.
+func (p portRules) portListEntries() []entry {
 	var hosts, links []string
 	for _, port := range slices.Sorted(maps.Keys(p)) {
 		try := fmt.Sprintf("set_field:%d->%s,%s", port, regPort, resubmit(filterTable(port)))
@@ -73,8 +74,8 @@ func (p portRules) listEntries() []entry {
 	}
 }
 
-// checkCopies returns an error if Open vSwitch would give up on a frame with
-// these headers, as it does by dropping every copy.
+// checkCopies returns an error if a frame with these headers would need more than
+// maxResubmits lookups. Open vSwitch would then drop every copy of it.
 func (p portRules) checkCopies(headers []planner.Header) error {
 	if len(headers) > planner.MaxCopies {
 		return fmt.Errorf("a flow can have %d headers, not %d", planner.MaxCopies, len(headers))
@@ -107,7 +108,7 @@ func outputEntry(port uint32, table uint8) entry {
 	return entry{table, priorityMatch, fmt.Sprintf("%s=%d", regPort, port), fmt.Sprintf("output:%d", port), nil}
 }
 
-// portEntries returns the entries of one port. Two may be the same.
+// portEntries returns the entries of one port. The list may have duplicates.
 func portEntries(rule dataplane.PortRule) []entry {
 	entries := []entry{outputEntry(rule.Port, tableDeliver), arrivalEntry(rule.Port, tableGuard)}
 	if rule.Fabric {
@@ -115,14 +116,15 @@ func portEntries(rule dataplane.PortRule) []entry {
 	}
 	table, tried, send := uint8(filterTable(rule.Port)), entries[0].match, resubmit(int(entries[0].table))
 
-	// Open vSwitch would skip the arrival port by itself, but only after counting.
+	// Open vSwitch never sends a frame back by its arrival port, but without this
+	// entry the port's counter would still count it.
 	entries = append(entries, entry{table, priorityArrivalPort, fmt.Sprintf("%s,in_port=%d", tried, rule.Port), drop, nil})
 	for _, id := range rule.IDs {
-		if match, ok := covering(id, id.Yes); ok {
+		if match, ok := coveringMatch(id, id.Yes); ok {
 			entries = append(entries, entry{table, priorityMatch, tried + match, send, nil})
 		}
 		for _, no := range id.No {
-			if match, ok := covering(id, no); ok {
+			if match, ok := coveringMatch(id, no); ok {
 				entries = append(entries, entry{table, priorityVeto, tried + match, drop, nil})
 			}
 		}
@@ -130,23 +132,24 @@ func portEntries(rule dataplane.PortRule) []entry {
 	return entries
 }
 
-// covering returns the match, after a comma, for the headers that select id's
-// table and cover bits. It reports false if there can be none.
-func covering(id planner.ID, bits planner.Header) (match string, ok bool) {
+// coveringMatch returns the match for the headers that select id's table and have
+// all of bits set. It begins with a comma. ok is false if no header can do both.
+func coveringMatch(id planner.ID, bits planner.Header) (match string, ok bool) {
 	value, mask := id.Select.Or(bits), id.SelectMask.Or(bits)
 	if value.And(id.SelectMask) != id.Select {
 		return "", false
 	}
 	for i := range 2 {
 		if mask[2*i]|mask[2*i+1] != 0 {
-			match += fmt.Sprintf(",xxreg%d=%s/%s", i, half(value, i), half(mask, i))
+			match += fmt.Sprintf(",xxreg%d=%s/%s", i, registerValue(value, i), registerValue(mask, i))
 		}
 	}
 	return match, true
 }
 
-// half returns the 128 bits of h that go in register xxreg0 or xxreg1.
-func half(h planner.Header, i int) string {
+// registerValue returns, in hex, the 128 bits of h that go in register xxreg0 or
+// xxreg1.
+func registerValue(h planner.Header, i int) string {
 	b := h.Bytes()
 	return string(hex.AppendEncode(append(make([]byte, 0, 34), "0x"...), b[16*i:][:16]))
 }

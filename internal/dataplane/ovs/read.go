@@ -37,8 +37,9 @@ func (s *session) dump(ctx context.Context, tables ...uint8) ([]openflow.Rule, e
 	return all, nil
 }
 
-// read returns our entries on the switch, by cookie, and forgets
-// the entries that are gone. A cookie that several share gets the zero digest.
+// read returns our entries on the switch, by cookie, and drops from s.installed
+// those that are gone. Where several entries share a cookie their digest is zero,
+// which equals no desired entry's, so they are rewritten.
 func (s *session) read(ctx context.Context) (map[uint64]openflow.Rule, error) {
 	rules, err := s.dump(ctx, openflow.AllTables)
 	if err != nil {
@@ -51,9 +52,9 @@ func (s *session) read(ctx context.Context) (map[uint64]openflow.Rule, error) {
 		}
 		found[rule.Cookie] = rule
 	}
-	for cookie := range s.held {
+	for cookie := range s.installed {
 		if _, present := found[cookie]; !present {
-			delete(s.held, cookie)
+			delete(s.installed, cookie)
 		}
 	}
 	return found, nil

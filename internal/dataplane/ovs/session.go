@@ -17,16 +17,16 @@ type session struct {
 	*openflow.Conn
 	reports dataplane.Reports
 
-	// held is what the switch is known to hold, by cookie.
-	held  map[uint64]record
-	ports portRules
-	// copies has the flows with several headers, which a new port can push past
-	// maxResubmits.
-	copies map[dataplane.FlowKey][]planner.Header
+	// installed is what the switch is known to hold, by cookie.
+	installed map[uint64]installedEntry
+	ports     portRules
+	// multiHeader has the flows with several headers. A new port can push them past
+	// maxResubmits, so they are checked again when the ports change.
+	multiHeader map[dataplane.FlowKey][]planner.Header
 }
 
 func newSession(conn *openflow.Conn, reports dataplane.Reports) *session {
-	return &session{Conn: conn, reports: reports, held: map[uint64]record{}, copies: map[dataplane.FlowKey][]planner.Header{}}
+	return &session{Conn: conn, reports: reports, installed: map[uint64]installedEntry{}, multiHeader: map[dataplane.FlowKey][]planner.Header{}}
 }
 
 func (s *session) Send(port uint32, frame []byte) {
@@ -41,11 +41,11 @@ func (s *session) Send(port uint32, frame []byte) {
 }
 
 func (s *session) loadFixed(ctx context.Context) error {
-	w := s.newWish(0)
-	if err := w.add(fixedEntries()); err != nil {
+	want := s.newDesiredEntries(0)
+	if err := want.add(fixedEntries()); err != nil {
 		return err
 	}
-	_, err := s.reconcile(ctx, w, false)
+	_, err := s.reconcile(ctx, want, false)
 	return err
 }
 
@@ -54,18 +54,18 @@ func (s *session) Sync(ctx context.Context, all dataplane.Rules) (int, error) {
 	if err != nil {
 		return 0, err
 	}
-	w := s.newWish(max(len(all.Flows), len(s.held)))
-	if err := errors.Join(w.add(fixedEntries()), w.addPorts(all.Ports, ports)); err != nil {
+	want := s.newDesiredEntries(max(len(all.Flows), len(s.installed)))
+	if err := errors.Join(want.add(fixedEntries()), want.addPorts(all.Ports, ports)); err != nil {
 		return 0, err
 	}
-	w.addFlows(all.Flows, ports)
-	written, err := s.reconcile(ctx, w, true)
+	want.addFlows(all.Flows, ports)
+	written, err := s.reconcile(ctx, want, true)
 	if err != nil {
 		return 0, err
 	}
 	s.ports = ports
-	maps.DeleteFunc(s.copies, func(key dataplane.FlowKey, _ []planner.Header) bool { return w.refused[key] == nil })
-	return written, s.settle(all, w.refused)
+	maps.DeleteFunc(s.multiHeader, func(key dataplane.FlowKey, _ []planner.Header) bool { return want.refused[key] == nil })
+	return written, s.trackCopies(all, want.refused)
 }
 
 func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
@@ -76,31 +76,31 @@ func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
 	if err != nil {
 		return err
 	}
-	w := s.newWish(len(change.Flows))
+	want := s.newDesiredEntries(len(change.Flows))
 	portsChange := len(change.Ports)+len(change.RemovedPorts) > 0
 	if portsChange {
-		if err := w.addPorts(change.Ports, ports); err != nil {
+		if err := want.addPorts(change.Ports, ports); err != nil {
 			return err
 		}
 	}
-	w.addFlows(change.Flows, ports)
-	if err := s.update(ctx, w, s.replaced(change)); err != nil {
+	want.addFlows(change.Flows, ports)
+	if err := s.update(ctx, want, s.replaced(change)); err != nil {
 		return err
 	}
 	s.ports = ports
-	err = s.settle(change, w.refused)
+	err = s.trackCopies(change, want.refused)
 	if portsChange {
-		for key, headers := range s.copies {
+		for key, headers := range s.multiHeader {
 			if cause := ports.checkCopies(headers); cause != nil {
-				w.refused[key], err = cause, w.refused
+				want.refused[key], err = cause, want.refused
 			}
 		}
 	}
 	return err
 }
 
-// replaced returns the entries that a change does away with, unless it asks for
-// them again.
+// replaced returns the present entries of the ports and flows that a change replaces
+// or removes. update keeps those that are still desired.
 func (s *session) replaced(change dataplane.Rules) []entry {
 	var old []entry
 	named := slices.Clone(change.RemovedPorts)
@@ -119,18 +119,19 @@ func (s *session) replaced(change dataplane.Rules) []entry {
 	return old
 }
 
-// settle notes the flows that a write changed, and returns its error.
-func (s *session) settle(change dataplane.Rules, refused dataplane.Refused) error {
+// trackCopies updates s.multiHeader after a write. It returns refused as an error,
+// or nil if that is empty.
+func (s *session) trackCopies(change dataplane.Rules, refused dataplane.Refused) error {
 	for _, key := range change.RemovedFlows {
-		delete(s.copies, key)
+		delete(s.multiHeader, key)
 	}
 	for _, rule := range change.Flows {
 		switch {
 		case refused[rule.Key] != nil:
 		case len(rule.Headers) > 1:
-			s.copies[rule.Key] = rule.Headers
+			s.multiHeader[rule.Key] = rule.Headers
 		default:
-			delete(s.copies, rule.Key)
+			delete(s.multiHeader, rule.Key)
 		}
 	}
 	if len(refused) == 0 {

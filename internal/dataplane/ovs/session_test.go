@@ -160,12 +160,12 @@ func TestSync(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		b.Sync(plainRules())
 		s := b.Session.(*session)
-		if err := s.adopt(t.Context(), []addition{{entry: &entry{table: 200}}}); err != nil || len(s.held) != strings.Count(ofctl(node, "dump-flows"), "0x796e") {
+		if err := s.adoptDigests(t.Context(), []addition{{entry: &entry{table: 200}}}); err != nil || len(s.installed) != strings.Count(ofctl(node, "dump-flows"), "0x796e") {
 			t.Errorf("adopted an entry that the switch lacks: %v", err)
 		}
 		entries, _ := flowEntries(&streamKey, copyActions(plainRules().Flows[0].Headers))
 		ofctl(node, "mod-flows", "table=3,"+cookie+"/-1"+actions+",note:00")
-		if err := s.adopt(t.Context(), []addition{{entry: &entries[0]}}); err != nil || b.Sync(plainRules()) != 0 {
+		if err := s.adoptDigests(t.Context(), []addition{{entry: &entries[0]}}); err != nil || b.Sync(plainRules()) != 0 {
 			t.Errorf("the adopted encoding was rewritten: %v", err)
 		}
 	})
@@ -306,7 +306,7 @@ func TestActionsSuitTheKernel(t *testing.T) {
 func TestSmallEditsShareProcesses(t *testing.T) {
 	runs := countProcesses(t)
 	const edits = 10
-	g := &batches{running: true} // as if a process were under way
+	g := &encoder{running: true} // as if a process were under way
 	var callers sync.WaitGroup
 	for i := range edits {
 		callers.Go(func() {

@@ -10,31 +10,35 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane/ovs/openflow"
 )
 
-// record is what the session remembers of an entry on the switch: hashes of its
-// text, and of its encoding. With both, a check needs no ovs-ofctl.
-type record struct {
-	place, effect uint64
-	digest        openflow.Digest
+// installedEntry is what the session remembers of an entry on the switch: hashes of
+// its text, and the digest of its encoding. With both, Sync can verify the entry
+// without running ovs-ofctl to encode it again.
+type installedEntry struct {
+	matchHash, actionsHash uint64
+	digest                 openflow.Digest
 }
 
-func (r record) is(e *entry) bool { return r.place == e.place() && r.effect == e.effect() }
+func (r installedEntry) sameAs(e *entry) bool {
+	return r.matchHash == e.matchHash() && r.actionsHash == e.actionsHash()
+}
 
-// addition is an entry, encoded.
+// addition is an entry to add, with its flow-mod.
 type addition struct {
 	*entry
 	mod    openflow.Message
 	digest openflow.Digest
-	// replaces is true when the entry needs no room in its table.
+	// replaces is true when the entry replaces one on the switch, and so fits even in
+	// a full table.
 	replaces bool
 }
 
 func (s *session) remember(a addition) {
-	s.held[a.cookie()] = record{a.place(), a.effect(), a.digest}
+	s.installed[a.cookie()] = installedEntry{a.matchHash(), a.actionsHash(), a.digest}
 }
 
 // prepare encodes an edit.
 func prepare(ctx context.Context, e edit) (removals []openflow.Message, additions []addition, err error) {
-	mods, err := gatherer.encode(ctx, e)
+	mods, err := sharedEncoder.encode(ctx, e)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -49,20 +53,20 @@ func prepare(ctx context.Context, e edit) (removals []openflow.Message, addition
 	return mods[:len(e.remove)], additions, nil
 }
 
-// update writes a wish and removes the old entries that are not in it, trusting
-// what the session remembers.
-func (s *session) update(ctx context.Context, w *wish, old []entry) error {
+// update writes the desired entries that have changed, and removes those of old that
+// are no longer desired. It does not read the switch, but trusts s.installed.
+func (s *session) update(ctx context.Context, want *desiredEntries, old []entry) error {
 	var e edit
 	for i := range old {
 		cookie := old[i].cookie()
-		r, held := s.held[cookie]
-		if _, wished := w.index[cookie]; !wished && (!held || r.place == old[i].place()) {
+		r, installed := s.installed[cookie]
+		if _, desired := want.index[cookie]; !desired && (!installed || r.matchHash == old[i].matchHash()) {
 			e.remove = append(e.remove, cookie)
 		}
 	}
-	for i := range w.entries {
-		if !s.held[w.entries[i].cookie()].is(&w.entries[i]) {
-			e.add = append(e.add, w.entries[i])
+	for i := range want.entries {
+		if !s.installed[want.entries[i].cookie()].sameAs(&want.entries[i]) {
+			e.add = append(e.add, want.entries[i])
 		}
 	}
 	removals, additions, err := prepare(ctx, e)
@@ -70,27 +74,27 @@ func (s *session) update(ctx context.Context, w *wish, old []entry) error {
 		return err
 	}
 	for i := range additions {
-		_, additions[i].replaces = s.held[additions[i].cookie()]
+		_, additions[i].replaces = s.installed[additions[i].cookie()]
 	}
-	_, err = s.commit(ctx, e.remove, removals, additions, w.refused)
+	_, err = s.commit(ctx, e.remove, removals, additions, want.refused)
 	return err
 }
 
-// reconcile reads the switch, writes the entries of a wish that are missing or
-// differ, and with prune removes our other entries.
-func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written int, err error) {
+// reconcile reads the switch, and writes the desired entries that are missing or
+// differ. With prune, it also removes our entries that are not desired.
+func (s *session) reconcile(ctx context.Context, want *desiredEntries, prune bool) (written int, err error) {
 	found, err := s.read(ctx)
 	if err != nil {
 		return 0, err
 	}
-	var doubtful []entry
-	for i := range w.entries {
-		e := &w.entries[i]
-		if r := s.held[e.cookie()]; !r.is(e) || found[e.cookie()].Digest != r.digest {
-			doubtful = append(doubtful, *e)
+	var unverified []entry
+	for i := range want.entries {
+		e := &want.entries[i]
+		if r := s.installed[e.cookie()]; !r.sameAs(e) || found[e.cookie()].Digest != r.digest {
+			unverified = append(unverified, *e)
 		}
 	}
-	_, candidates, err := prepare(ctx, edit{add: doubtful})
+	_, candidates, err := prepare(ctx, edit{add: unverified})
 	if err != nil {
 		return 0, err
 	}
@@ -104,7 +108,7 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 			s.remember(a)
 			continue
 		}
-		if present && digest.Place != a.digest.Place {
+		if present && digest.Match != a.digest.Match {
 			remove = append(remove, a.cookie())
 		}
 		if a.replaces = present; present {
@@ -114,7 +118,7 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 	}
 	var pruned []openflow.Rule
 	for cookie, rule := range found {
-		if _, wished := w.index[cookie]; prune && !wished {
+		if _, desired := want.index[cookie]; prune && !desired {
 			remove, pruned = append(remove, cookie), append(pruned, rule)
 		}
 	}
@@ -122,25 +126,25 @@ func (s *session) reconcile(ctx context.Context, w *wish, prune bool) (written i
 	if err != nil {
 		return 0, err
 	}
-	if written, err = s.commit(ctx, remove, removals, additions, w.refused); err != nil {
+	if written, err = s.commit(ctx, remove, removals, additions, want.refused); err != nil {
 		return 0, err
 	}
 	if prune {
 		s.reports.FlowsRemoved(countFlows(pruned))
 	}
-	return written, s.adopt(ctx, rewritten)
+	return written, s.adoptDigests(ctx, rewritten)
 }
 
-// adopt takes the switch's word for how entries that were just rewritten are
-// encoded. A switch of another version than ovs-ofctl may encode the same entry
-// differently, and would otherwise have it rewritten by every Sync.
-func (s *session) adopt(ctx context.Context, rewritten []addition) error {
+// adoptDigests reads back the entries that were just rewritten, and remembers the
+// switch's own encoding of them. A switch of another version than ovs-ofctl may
+// encode the same entry differently, and every Sync would otherwise rewrite it.
+func (s *session) adoptDigests(ctx context.Context, rewritten []addition) error {
 	if len(rewritten) == 0 {
 		return nil
 	}
 	found, err := s.read(ctx)
 	for _, a := range rewritten {
-		if a.digest = found[a.cookie()].Digest; a.digest != (openflow.Digest{}) && s.held[a.cookie()].is(a.entry) {
+		if a.digest = found[a.cookie()].Digest; a.digest != (openflow.Digest{}) && s.installed[a.cookie()].sameAs(a.entry) {
 			s.remember(a)
 		}
 	}
@@ -175,7 +179,7 @@ func (s *session) commit(ctx context.Context, removed []uint64, removals []openf
 		additions = slices.DeleteFunc(additions, func(a addition) bool { return a.flow != nil && refused[*a.flow] != nil })
 	}
 	for _, cookie := range removed {
-		delete(s.held, cookie)
+		delete(s.installed, cookie)
 	}
 	for _, a := range additions {
 		s.remember(a)

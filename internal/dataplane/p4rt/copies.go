@@ -14,8 +14,13 @@ import (
 // whose copies are still being made.
 func copyGrace(size int) time.Duration { return time.Second + time.Duration(size)*40*time.Millisecond }
 
-// copySets tracks the copy sets of the flows that have several headers. A set
-// is never changed: a flow gets a new one, and the old one is retired.
+// copySets tracks the copy sets. A flow with several headers sends a copy of each
+// frame for each header, and its flow entry names a set of entries in the copies
+// table that hold those headers.
+//
+// Changing a set in place would give some packets a mixture of old and new headers.
+// So the flow gets a new set, and the old one is retired: it is removed once no
+// packet can still be using it.
 type copySets struct {
 	// sizes has every set in the switch, retired or not.
 	sizes   map[uint32]int
@@ -63,7 +68,7 @@ func (s *session) addCopies(ctx context.Context, changes []flowChange, refused d
 			own := updates[:n]
 			updates = updates[n:]
 			if i := slices.IndexFunc(own, func(u update) bool { return u.err != nil }); i >= 0 {
-				refused[c.name] = own[i].err
+				refused[c.flowKey] = own[i].err
 				s.retire(c.flow())
 				continue
 			}
@@ -73,7 +78,7 @@ func (s *session) addCopies(ctx context.Context, changes []flowChange, refused d
 	return ready, nil
 }
 
-// retire has the copy set of a flow entry that is gone removed a little later.
+// retire schedules the removal of the copy set of a flow entry that is gone.
 func (s *session) retire(f flow) {
 	if f.copies != nil {
 		set, size := f.call.Copies()
@@ -81,9 +86,9 @@ func (s *session) retire(f flow) {
 	}
 }
 
-// collectCopies removes the retired sets whose time is up. What fails is tried
+// removeRetiredCopies removes the retired sets whose time is up. What fails is tried
 // again at the next call.
-func (s *session) collectCopies() {
+func (s *session) removeRetiredCopies() {
 	c := &s.copies
 	due := 0
 	var updates []update
@@ -93,7 +98,7 @@ func (s *session) collectCopies() {
 			updates = append(updates, remove(s.p.CopyKey(set, copySlot(i))))
 		}
 	}
-	if due == 0 || s.writeAll(s.life, updates) != nil {
+	if due == 0 || s.writeAll(s.ctx, updates) != nil {
 		return
 	}
 	for _, r := range c.retired[:due] {
@@ -102,13 +107,14 @@ func (s *session) collectCopies() {
 	c.retired = slices.Delete(c.retired, 0, due)
 }
 
-// adoptCopies rebuilds s.copies from the entries of the copies table, and hands
-// each flow its set where that is whole. It returns the entries that nothing
-// needs; their sets' numbers stay taken, with size zero.
-func (s *session) adoptCopies(found entries) (leftovers []update) {
+// rebuildCopySets rebuilds s.copies from the entries of the copies table, and gives
+// each flow its set if that is complete. It returns the removals of the entries that
+// nothing needs. The numbers of their sets stay reserved, with size zero, so that
+// this Sync does not reuse them.
+func (s *session) rebuildCopySets(found entries) (orphans []update) {
 	old := s.copies
 	s.copies = copySets{sizes: map[uint32]int{}, last: old.last}
-	claim := func(set uint32, size int) {
+	keep := func(set uint32, size int) {
 		s.copies.sizes[set] = size
 		for i := range size {
 			delete(found, s.p.CopyKey(set, copySlot(i)))
@@ -121,34 +127,34 @@ func (s *session) adoptCopies(found entries) (leftovers []update) {
 		}
 		set, size := f.call.Copies()
 		if _, shared := s.copies.sizes[set]; !shared {
-			f.copies = s.wholeSet(found, set, size)
+			f.copies = s.completeSet(found, set, size)
 		}
 		if f.copies == nil {
 			damaged = append(damaged, set)
 			continue
 		}
 		s.flows[key] = f
-		claim(set, size)
+		keep(set, size)
 	}
 	for _, r := range old.retired {
 		if _, inUse := s.copies.sizes[r.set]; !inUse {
 			s.copies.retired = append(s.copies.retired, r)
-			claim(r.set, old.sizes[r.set])
+			keep(r.set, old.sizes[r.set])
 		}
 	}
 	for key := range found {
-		leftovers, damaged = append(leftovers, remove(key)), append(damaged, key.CopySet())
+		orphans, damaged = append(orphans, remove(key)), append(damaged, key.CopySet())
 	}
 	for _, set := range damaged {
 		if _, taken := s.copies.sizes[set]; !taken {
 			s.copies.sizes[set] = 0
 		}
 	}
-	return leftovers
+	return orphans
 }
 
-// wholeSet returns the headers of a set, or nil if it lacks any.
-func (s *session) wholeSet(found entries, set uint32, size int) []planner.Header {
+// completeSet returns the headers of a set, or nil if it lacks any.
+func (s *session) completeSet(found entries, set uint32, size int) []planner.Header {
 	if size < 2 || size > planner.MaxCopies {
 		return nil
 	}

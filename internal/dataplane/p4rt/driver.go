@@ -69,7 +69,7 @@ func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Even
 }
 
 func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (*session, error) {
-	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, errHung)
+	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, errNoAnswer)
 	defer cancel()
 	conn, err := d.config.Dialer(ctx, d.config.Address)
 	if err != nil {
@@ -81,7 +81,7 @@ func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Even
 		return nil, err
 	}
 	s := newSession(conn, channel, d.config.DeviceID, newElectionID(term))
-	stop := context.AfterFunc(ctx, func() { s.end(fmt.Errorf("connecting: %w", context.Cause(ctx))) })
+	stop := context.AfterFunc(ctx, func() { s.cancel(fmt.Errorf("connecting: %w", context.Cause(ctx))) })
 	if err = s.start(events); errors.Is(err, errUnreachable) {
 		// gRPC's error seldom shows that the two ends disagree on security.
 		err = fmt.Errorf("%w; check that it serves P4Runtime, with the same TLS settings", err)
@@ -103,8 +103,9 @@ func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Even
 	return s, nil
 }
 
-// channel runs gRPC over conn and no other connection: after a loss the switch
-// may hold anything, so it is the controller that connects again.
+// channel runs gRPC over conn, and keeps gRPC from reconnecting. After a lost
+// connection the switch may hold anything, so the controller has to connect again
+// itself, and Sync.
 func (d *Driver) channel(conn net.Conn) (*grpc.ClientConn, error) {
 	security := insecure.NewCredentials()
 	if d.config.TLS != nil {
@@ -130,7 +131,8 @@ func (d *Driver) channel(conn net.Conn) (*grpc.ClientConn, error) {
 		// of a failed batch in the trailer.
 		grpc.WithDefaultCallOptions(grpc.MaxCallRecvMsgSize(256<<20)),
 		grpc.WithMaxHeaderListSize(4<<20),
-		// Fixed windows spare each packet-in the ping that would size them.
+		// With dynamic flow-control windows, gRPC would answer packet-ins with pings to
+		// size them.
 		grpc.WithStaticStreamWindowSize(1<<20),
 		grpc.WithStaticConnWindowSize(4<<20),
 		grpc.WithReadBufferSize(4<<10),
@@ -155,21 +157,21 @@ func newElectionID(term uint64) *p4v1.ElectionID {
 // loadPipeline makes the switch run our pipeline. Loading empties the switch, so
 // it happens only when the cookie differs.
 func (s *session) loadPipeline(replaceOthers bool) error {
-	running, err := s.getPipeline(s.life, p4v1.GetPipelineRequest_COOKIE_ONLY)
+	running, err := s.getPipeline(s.ctx, p4v1.GetPipelineRequest_COOKIE_ONLY)
 	if err != nil || running.GetCookie().GetCookie() == s.p.Config.Cookie.Cookie {
 		return err
 	}
 	if running != nil {
-		if err := s.evictPipeline(replaceOthers); err != nil {
+		if err := s.prepareReplacement(replaceOthers); err != nil {
 			return err
 		}
 	}
-	_, err = s.client.SetForwardingPipelineConfig(s.life, &p4v1.SetPipelineRequest{
+	_, err = s.client.SetForwardingPipelineConfig(s.ctx, &p4v1.SetPipelineRequest{
 		DeviceId: s.device, ElectionId: s.election,
 		Action: p4v1.SetPipelineRequest_VERIFY_AND_COMMIT, Pipeline: s.p.Config,
 	})
 	// A wrong device ID first shows here, and BMv2 does not name it.
-	return s.explain(fmt.Sprint("loading the pipeline under device ID ", s.device), err)
+	return s.describeError(fmt.Sprint("loading the pipeline under device ID ", s.device), err)
 }
 
 // getPipeline returns nil for a switch that has never been given one.
@@ -178,14 +180,14 @@ func (s *session) getPipeline(ctx context.Context, parts p4v1.GetPipelineRequest
 	if status.Code(err) == codes.FailedPrecondition {
 		return nil, nil
 	}
-	return response.GetPipeline(), s.explain("asking for the pipeline", err)
+	return response.GetPipeline(), s.describeError("asking for the pipeline", err)
 }
 
-// evictPipeline checks that the running program may go, and removes its
+// prepareReplacement checks that the running program may go, and removes its
 // multicast groups. Some versions of BMv2 keep their replicas across a change of
 // pipeline, where no read shows them and they duplicate packets.
-func (s *session) evictPipeline(replaceOthers bool) error {
-	running, err := s.getPipeline(s.life, p4v1.GetPipelineRequest_P4INFO_AND_COOKIE)
+func (s *session) prepareReplacement(replaceOthers bool) error {
+	running, err := s.getPipeline(s.ctx, p4v1.GetPipelineRequest_P4INFO_AND_COOKIE)
 	if err != nil || len(running.GetP4Info()) == 0 {
 		return err
 	}
@@ -197,12 +199,12 @@ func (s *session) evictPipeline(replaceOthers bool) error {
 		return fmt.Errorf("it runs another P4 program%s, which was left as it is: "+
 			"restart the switch with --no-p4, or set replace_pipeline for it", describe(program))
 	}
-	old, err := s.readGroups(s.life)
+	old, err := s.readGroups(s.ctx)
 	if err != nil {
 		return err
 	}
 	_, remove := diffGroups(old, nil)
-	return s.writeAll(s.life, remove)
+	return s.writeAll(s.ctx, remove)
 }
 
 func describe(program *pipeline.Program) string {
@@ -215,11 +217,11 @@ func describe(program *pipeline.Program) string {
 	return ""
 }
 
-// cpuProbe is the frame that checkCPUPort sends round.
+// cpuProbe is the frame that checkCPUPort sends to the loopback port.
 var cpuProbe = []byte("Does the CPU port work?")
 
-// checkCPUPort names a mistake that would otherwise show only as a network with
-// no links.
+// checkCPUPort checks that the switch returns a frame to the controller. A switch
+// that was started without its CPU port would otherwise just seem to have no links.
 func (s *session) checkCPUPort() error {
 	const tries = 10 // a busy switch may drop some
 	for range tries {

@@ -44,7 +44,7 @@ func (s *session) flowKey(k dataplane.FlowKey) (pipeline.Key, error) {
 
 // flowChange is a flow rule on its way into the switch.
 type flowChange struct {
-	name    dataplane.FlowKey
+	flowKey dataplane.FlowKey
 	key     pipeline.Key
 	headers []planner.Header
 	call    pipeline.Call
@@ -65,7 +65,7 @@ func (s *session) diffFlows(rules []dataplane.FlowRule, refused dataplane.Refuse
 			continue
 		}
 		named[key] = true
-		change, old := flowChange{name: rule.Key, key: key, headers: rule.Headers}, s.flows[key]
+		change, old := flowChange{flowKey: rule.Key, key: key, headers: rule.Headers}, s.flows[key]
 		switch n := len(rule.Headers); {
 		case n == 0:
 			change.call = pipeline.Call{Action: s.p.Drop}
@@ -100,7 +100,8 @@ func (s *session) removeFlows(ctx context.Context, keys []pipeline.Key) error {
 	return nil
 }
 
-// setFlows writes any copy sets, and then flips each flow's one entry.
+// setFlows writes the new copy sets, and then each flow's entry. A flow has just one
+// entry, so its packets change over at once.
 func (s *session) setFlows(ctx context.Context, changes []flowChange, refused dataplane.Refused) error {
 	changes, err := s.addCopies(ctx, changes, refused)
 	if err != nil {
@@ -116,7 +117,7 @@ func (s *session) setFlows(ctx context.Context, changes []flowChange, refused da
 	}
 	for i, c := range changes {
 		if err := updates[i].err; err != nil {
-			refused[c.name] = err
+			refused[c.flowKey] = err
 			s.retire(c.flow())
 		} else {
 			s.retire(s.flows[c.key])

@@ -74,8 +74,9 @@ func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
 }
 
 // addBounds repeats a high port's forward entry in the two tables that find the
-// first and the last high port that might forward a header. They only spare
-// replicas: egress still has the last word.
+// first and the last high port that might forward a header. Where those are the same
+// port, the switch need not make a replica for every high port. It is only an
+// optimisation: egress still checks each port's own entries.
 func (e entries) addBounds(p *pipeline.Pipeline, m pipeline.IDMatch) {
 	m.Priority = int32(pipeline.CPUPort - m.Port)
 	e[pipeline.BoundKey(p.HighFirst, m)] = pipeline.PortCall(p.FirstIs, m.Port)
@@ -83,8 +84,10 @@ func (e entries) addBounds(p *pipeline.Pipeline, m pipeline.IDMatch) {
 	e[pipeline.BoundKey(p.HighLast, m)] = pipeline.PortCall(p.LastIs, m.Port)
 }
 
-// portGroups returns a group for each subset of the low ports, with and without
-// the high ports, and with and without the replica for a flow's next copy.
+// portGroups returns the multicast groups for some ports. Ingress decides which low
+// ports forward a packet, so there is a group for each subset of those. Each comes
+// with and without all the high ports, which egress decides, and with and without
+// the replica that recirculates to become a flow's next copy.
 func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	if len(rules) == 0 {
 		return groups{}
@@ -109,7 +112,9 @@ func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	for id, replicas := range maps.Clone(all) {
 		next := pipeline.Replica{Instance: pipeline.NextReplica, Port: pipeline.WaitPorts}
 		if len(replicas) > 0 {
-			// Starting in a thread that it has to wait for saves it a round.
+			// The next copy waits by passing through the egress threads that this one uses
+			// (see WAIT_PORTS in yesno.p4). Starting in one of those saves it a
+			// recirculation.
 			next.Port += (replicas[0].Port - 1) % pipeline.EgressThreads
 		}
 		all[id|pipeline.WithNext] = append(slices.Clone(replicas), next)
@@ -131,12 +136,12 @@ func diffGroups(have, want groups) (set, removed []update) {
 	return set, removed
 }
 
-// portChange moves ports from one state to another, in steps. A switch may
-// reorder a batch, so each step is a batch of its own. Between narrow and
-// widen, ports forward only what both states would.
+// portChange holds the updates that take ports from one state to another. A switch
+// may reorder a batch, so each step is a batch of its own. After the narrow steps,
+// and until the widen steps, ports forward only what both states would.
 type portChange struct {
-	narrow [2][]update // forward entries out; then vetoes and groups in
-	widen  [2][]update // roles set; then forward entries in, and the rest out
+	narrow [2][]update // remove old forward entries; then add vetoes and groups
+	widen  [2][]update // set what ports face; then add forward entries, and remove old vetoes and groups
 }
 
 func diffPorts(p *pipeline.Pipeline, have, want entries, haveGroups, wantGroups groups) (c portChange) {

@@ -16,14 +16,14 @@ import (
 func (s *session) read(ctx context.Context, patterns []*p4v1.Entity, visit func(*p4v1.Entity) error) error {
 	for batch := range slices.Chunk(patterns, batchSize) {
 		if err := s.readBatch(ctx, batch, visit); err != nil {
-			return s.explain("reading", err)
+			return s.describeError("reading", err)
 		}
 	}
 	return nil
 }
 
 func (s *session) readBatch(ctx context.Context, patterns []*p4v1.Entity, visit func(*p4v1.Entity) error) error {
-	ctx, done := s.deadline(ctx, callTimeout)
+	ctx, done := s.callContext(ctx, callTimeout)
 	defer done()
 	stream, err := s.client.Read(ctx, &p4v1.ReadRequest{DeviceId: s.device, Entities: patterns})
 	if err != nil {
@@ -101,8 +101,9 @@ func (s *session) FlowCounters(ctx context.Context, keys []dataplane.FlowKey) ([
 	return counters, nil
 }
 
-// sentCounters lists a port's counters of sent frames, each with the bytes that
-// its frames gained between arriving, as which they are counted, and leaving.
+// BMv2 counts a frame at the length that it arrived with, so a port has a counter of
+// sent frames for each way that the length can change. sentCounters lists them, each
+// with the bytes that its frames gain in the switch.
 var sentCounters = [...]struct {
 	offset uint32
 	gain   int64

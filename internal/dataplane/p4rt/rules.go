@@ -10,28 +10,30 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/pipeline"
 )
 
-// takeTurn waits until nothing else is changing the switch.
-func (s *session) takeTurn(ctx context.Context) error {
+// lock takes s.writeLock, unless ctx ends first.
+func (s *session) lock(ctx context.Context) error {
 	select {
-	case s.turn <- struct{}{}:
+	case s.writeLock <- struct{}{}:
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
 	}
 }
 
+func (s *session) unlock() { <-s.writeLock }
+
 func (s *session) Sync(ctx context.Context, all dataplane.Rules) (written int, err error) {
 	if err := checkPortRules(all.Ports); err != nil {
 		return 0, err
 	}
-	if err := s.takeTurn(ctx); err != nil {
+	if err := s.lock(ctx); err != nil {
 		return 0, err
 	}
-	defer func() { <-s.turn }()
+	defer s.unlock()
 	s.synced, s.written = false, 0
 	refused := dataplane.Refused{}
 	err = s.sync(ctx, all, refused)
-	return s.written, s.conclude(err, refused)
+	return s.written, s.finishWrite(err, refused)
 }
 
 func (s *session) sync(ctx context.Context, all dataplane.Rules, refused dataplane.Refused) error {
@@ -63,7 +65,7 @@ func (s *session) sync(ctx context.Context, all dataplane.Rules, refused datapla
 	for _, rule := range s.ports {
 		want.addPort(s.p, rule)
 	}
-	leftovers := s.adoptCopies(copies)
+	orphans := s.rebuildCopySets(copies)
 	changes, named := s.diffFlows(all.Flows, refused)
 	var removed []pipeline.Key
 	for key := range s.flows {
@@ -72,10 +74,10 @@ func (s *session) sync(ctx context.Context, all dataplane.Rules, refused datapla
 		}
 	}
 
-	if err := s.writeAll(ctx, leftovers); err != nil {
+	if err := s.writeAll(ctx, orphans); err != nil {
 		return err
 	}
-	err = s.change(ctx, diffPorts(s.p, have, want, haveGroups, portGroups(s.ports)), removed, changes, refused)
+	err = s.writeChange(ctx, diffPorts(s.p, have, want, haveGroups, portGroups(s.ports)), removed, changes, refused)
 	maps.DeleteFunc(s.copies.sizes, func(_ uint32, size int) bool { return size == 0 })
 	if err == nil {
 		s.reports.FlowsRemoved(len(removed))
@@ -87,10 +89,10 @@ func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
 	if err := checkPortRules(change.Ports); err != nil {
 		return err
 	}
-	if err := s.takeTurn(ctx); err != nil {
+	if err := s.lock(ctx); err != nil {
 		return err
 	}
-	defer func() { <-s.turn }()
+	defer s.unlock()
 	if err := s.Err(); err != nil {
 		return err
 	}
@@ -106,11 +108,11 @@ func (s *session) Apply(ctx context.Context, change dataplane.Rules) error {
 			removed = append(removed, key)
 		}
 	}
-	return s.conclude(s.change(ctx, s.movePorts(change), removed, changes, refused), refused)
+	return s.finishWrite(s.writeChange(ctx, s.updatePorts(change), removed, changes, refused), refused)
 }
 
-// movePorts makes a change in s.ports, and returns how to make it in the switch.
-func (s *session) movePorts(change dataplane.Rules) portChange {
+// updatePorts makes a change in s.ports, and returns how to make it in the switch.
+func (s *session) updatePorts(change dataplane.Rules) portChange {
 	touched := slices.Clone(change.RemovedPorts)
 	for _, rule := range change.Ports {
 		touched = append(touched, rule.Port)
@@ -144,9 +146,10 @@ func (s *session) movePorts(change dataplane.Rules) portChange {
 	return diffPorts(s.p, have, want, portGroups(old), portGroups(s.ports))
 }
 
-// change moves the flows while the ports are at their narrowest, so that no old
-// header meets a new ID, and no new header an old one.
-func (s *session) change(ctx context.Context, ports portChange, removed []pipeline.Key, changes []flowChange, refused dataplane.Refused) error {
+// writeChange writes a change of ports and flows. An old header must never meet a
+// new link ID, nor a new header an old one. So it first narrows the ports to what
+// both states forward, then changes the flows, and then widens the ports.
+func (s *session) writeChange(ctx context.Context, ports portChange, removed []pipeline.Key, changes []flowChange, refused dataplane.Refused) error {
 	if err := s.writeAll(ctx, ports.narrow[:]...); err != nil {
 		return err
 	}
@@ -159,7 +162,9 @@ func (s *session) change(ctx context.Context, ports portChange, removed []pipeli
 	return s.writeAll(ctx, ports.widen[:]...)
 }
 
-func (s *session) conclude(err error, refused dataplane.Refused) error {
+// finishWrite returns the error of a Sync or Apply. After a failure other than
+// refused flows, the switch's state is unknown until the next Sync.
+func (s *session) finishWrite(err error, refused dataplane.Refused) error {
 	if s.synced = err == nil; s.synced && len(refused) > 0 {
 		return refused
 	}

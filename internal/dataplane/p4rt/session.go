@@ -23,11 +23,11 @@ import (
 const (
 	// callTimeout bounds one read, one batch of writes, or connecting.
 	callTimeout = 30 * time.Second
-	// A switch that has sent nothing for quietTicks is asked a question, and has
-	// answerTimeout to answer. gRPC's own pings will not do: BMv2 hangs up on a
-	// client that sends more than one in five minutes.
+	// A switch that has sent nothing for idleTicks is sent a request, to see whether
+	// it is alive, and has answerTimeout to answer. gRPC's own pings will not do: BMv2
+	// hangs up on a client that sends more than one in five minutes.
 	tick          = time.Second
-	quietTicks    = 2
+	idleTicks     = 2
 	answerTimeout = 10 * time.Second
 
 	probeWait = 500 * time.Millisecond
@@ -36,13 +36,13 @@ const (
 )
 
 var (
-	errHung        = errors.New("the switch has stopped answering")
+	errNoAnswer    = errors.New("the switch has stopped answering")
 	errUnreachable = errors.New("the connection failed")
 	errClosed      = errors.New("the session is closed")
 )
 
 // session is a [dataplane.Session]. It has three goroutines: receive, send and
-// watch. Any of them, or a call, may end it, which stops all three.
+// keepAlive. Any of them, or a call, may cancel it, which stops all three.
 type session struct {
 	p        *pipeline.Pipeline
 	conn     net.Conn
@@ -53,20 +53,21 @@ type session struct {
 	election *p4v1.ElectionID
 	reports  dataplane.Reports
 
-	life    context.Context
-	end     context.CancelCauseFunc
-	running sync.WaitGroup
-	ready   atomic.Bool // the pipeline is ours, so packet-ins have a meaning
-	heard   atomic.Bool // since the last tick
+	ctx      context.Context
+	cancel   context.CancelCauseFunc
+	running  sync.WaitGroup
+	ready    atomic.Bool // the switch runs our pipeline, so its packet-ins can be read
+	received atomic.Bool // a message has arrived since the last tick
 	// Steps of connecting wait for these signals from receive.
 	elected, probed chan struct{}
 
-	outMu   sync.Mutex
-	out     []outgoing
-	outWake chan struct{}
+	outMu    sync.Mutex
+	out      []outgoing
+	outReady chan struct{}
 
-	// turn is held across calls to the switch, and guards what follows.
-	turn chan struct{}
+	// writeLock is held across calls to the switch, and guards the fields below. It is
+	// a channel so that waiting for it can be cancelled.
+	writeLock chan struct{}
 	// synced is true while ports, flows and copies say what the switch holds.
 	synced  bool
 	ports   map[uint32]dataplane.PortRule
@@ -85,9 +86,9 @@ func newSession(conn net.Conn, channel *grpc.ClientConn, device uint64, election
 		p: pipeline.Get(), conn: conn, channel: channel, client: p4v1.NewP4RuntimeClient(channel),
 		device: device, election: election,
 		elected: make(chan struct{}, 1), probed: make(chan struct{}, 1),
-		outWake: make(chan struct{}, 1), turn: make(chan struct{}, 1),
+		outReady: make(chan struct{}, 1), writeLock: make(chan struct{}, 1),
 	}
-	s.life, s.end = context.WithCancelCause(context.Background())
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
 	return s
 }
 
@@ -95,14 +96,14 @@ func newSession(conn net.Conn, channel *grpc.ClientConn, device uint64, election
 // controller.
 func (s *session) start(events dataplane.Events) (err error) {
 	s.reports = dataplane.ReportsOf(events)
-	if s.stream, err = s.client.StreamChannel(s.life); err != nil {
-		return s.explain("opening the stream", err)
+	if s.stream, err = s.client.StreamChannel(s.ctx); err != nil {
+		return s.describeError("opening the stream", err)
 	}
-	// If this fails, receiving tells why.
+	// If this fails, receive gets the reason.
 	_ = s.stream.Send(&p4v1.StreamRequest{Arbitration: &p4v1.Arbitration{DeviceId: s.device, ElectionId: s.election}})
-	s.running.Go(func() { s.end(s.receive(events)) })
+	s.running.Go(func() { s.cancel(s.receive(events)) })
 	s.running.Go(s.send)
-	s.running.Go(s.watch)
+	s.running.Go(s.keepAlive)
 	select {
 	case <-s.elected:
 		return nil
@@ -115,9 +116,9 @@ func (s *session) receive(events dataplane.Events) error {
 	for {
 		message, err := s.stream.Recv()
 		if err != nil {
-			return s.explain("control channel", err)
+			return s.describeError("control channel", err)
 		}
-		s.heard.Store(true)
+		s.received.Store(true)
 		if packet := message.Packet; packet != nil {
 			switch port, ok := pipeline.PacketPort(packet); {
 			case port == dataplane.Loopback && bytes.Equal(packet.Payload, cpuProbe):
@@ -128,14 +129,15 @@ func (s *session) receive(events dataplane.Events) error {
 		}
 		if a := message.Arbitration; a != nil {
 			if codes.Code(a.Status.GetCode()) != codes.OK {
-				return s.outranked(a)
+				return s.arbitrationError(a)
 			}
 			signal(s.elected)
 		}
 	}
 }
 
-func (s *session) outranked(a *p4v1.Arbitration) error {
+// arbitrationError says why the switch did not make us its primary controller.
+func (s *session) arbitrationError(a *p4v1.Arbitration) error {
 	if codes.Code(a.Status.GetCode()) == codes.NotFound {
 		return fmt.Errorf("the switch has seen a controller of term %d, and until it restarts refuses ours, of term %d",
 			a.ElectionId.GetHigh(), s.election.High)
@@ -156,7 +158,7 @@ func (s *session) Send(port uint32, frame []byte) {
 	if full {
 		s.reports.SendDropped()
 	}
-	signal(s.outWake)
+	signal(s.outReady)
 }
 
 func signal(c chan<- struct{}) {
@@ -170,7 +172,7 @@ func (s *session) send() {
 	var batch []outgoing
 	for {
 		select {
-		case <-s.outWake:
+		case <-s.outReady:
 		case <-s.Done():
 			return
 		}
@@ -178,7 +180,7 @@ func (s *session) send() {
 		batch, s.out = s.out, batch[:0]
 		s.outMu.Unlock()
 		for _, o := range batch {
-			// The switch's own reason for a broken stream comes to receive.
+			// If the stream is broken, receive gets the reason and ends the session.
 			if s.stream.Send(&p4v1.StreamRequest{Packet: pipeline.NewPacket(o.port, o.frame)}) != nil {
 				return
 			}
@@ -187,41 +189,42 @@ func (s *session) send() {
 	}
 }
 
-// watch ends the session when the switch hangs, and clears away old copies.
-func (s *session) watch() {
+// keepAlive ends the session when the switch stops answering. It also removes the
+// retired copy sets.
+func (s *session) keepAlive() {
 	ticker := time.NewTicker(tick)
 	defer ticker.Stop()
-	quiet := 0
+	idle := 0
 	for {
 		select {
 		case <-ticker.C:
 		case <-s.Done():
 			return
 		}
-		if quiet++; s.heard.Swap(false) || !s.ready.Load() {
-			quiet = 0
+		if idle++; s.received.Swap(false) || !s.ready.Load() {
+			idle = 0
 		}
-		if quiet == quietTicks {
-			quiet = 0
-			ctx, done := s.deadline(s.life, answerTimeout)
+		if idle == idleTicks {
+			idle = 0
+			ctx, done := s.callContext(s.ctx, answerTimeout)
 			_, _ = s.getPipeline(ctx, p4v1.GetPipelineRequest_COOKIE_ONLY) // any answer will do
 			done()
 		}
 		select {
-		case s.turn <- struct{}{}:
-			s.collectCopies()
-			<-s.turn
+		case s.writeLock <- struct{}{}:
+			s.removeRetiredCopies()
+			s.unlock()
 		default:
 		}
 	}
 }
 
-// deadline returns the context for one call. The session ends if done is not
+// callContext returns the context for one call. The session ends if done is not
 // called in time.
-func (s *session) deadline(ctx context.Context, limit time.Duration) (_ context.Context, done func()) {
+func (s *session) callContext(ctx context.Context, limit time.Duration) (_ context.Context, done func()) {
 	ctx, cancel := context.WithCancel(ctx)
-	timer := time.AfterFunc(limit, func() { s.end(errHung) })
-	unlink := context.AfterFunc(s.life, cancel)
+	timer := time.AfterFunc(limit, func() { s.cancel(errNoAnswer) })
+	unlink := context.AfterFunc(s.ctx, cancel)
 	return ctx, func() {
 		timer.Stop()
 		unlink()
@@ -229,8 +232,8 @@ func (s *session) deadline(ctx context.Context, limit time.Duration) (_ context.
 	}
 }
 
-// explain puts a gRPC error in plain words. It returns nil for nil.
-func (s *session) explain(doing string, err error) error {
+// describeError puts a gRPC error in plain words. It returns nil for nil.
+func (s *session) describeError(doing string, err error) error {
 	switch st := status.Convert(err); {
 	case err == nil:
 		return nil
@@ -249,13 +252,14 @@ func (s *session) explain(doing string, err error) error {
 	}
 }
 
-func (s *session) Done() <-chan struct{} { return s.life.Done() }
+func (s *session) Done() <-chan struct{} { return s.ctx.Done() }
 
-func (s *session) Err() error { return context.Cause(s.life) }
+func (s *session) Err() error { return context.Cause(s.ctx) }
 
 func (s *session) Close() error {
-	s.end(errClosed)
-	// The connection goes first, or gRPC would wait to say goodbye to a hung switch.
+	s.cancel(errClosed)
+	// Close the socket first, or gRPC would wait to shut down cleanly with a switch
+	// that may be hung.
 	s.conn.Close()
 	s.channel.Close()
 	s.running.Wait()

@@ -98,8 +98,9 @@ func (s *session) write(ctx context.Context, updates []update) error {
 	return nil
 }
 
-// writeBatch returns the updates that failed only because someone else has
-// added or removed their entry, changed to suit.
+// writeBatch sends one batch. An insert or modify can fail just because something
+// else has added or removed its entry. writeBatch returns those updates, turned into
+// the other operation, to be sent again.
 func (s *session) writeBatch(ctx context.Context, batch []*update) (again []*update, err error) {
 	request := &p4v1.WriteRequest{DeviceId: s.device, ElectionId: s.election, Updates: make([]*p4v1.Update, len(batch))}
 	for i, u := range batch {
@@ -133,20 +134,21 @@ func (s *session) callWrite(ctx context.Context, request *p4v1.WriteRequest) ([]
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	call, done := s.deadline(ctx, callTimeout)
+	call, done := s.callContext(ctx, callTimeout)
 	defer done()
 	_, err := s.client.Write(call, request)
 	if err == nil {
 		return nil, nil
 	}
-	st, failure := status.Convert(err), s.explain("writing", err)
+	st, failure := status.Convert(err), s.describeError("writing", err)
 	switch st.Code() {
 	case codes.PermissionDenied:
-		s.end(failure)
+		s.cancel(failure)
 	case codes.Canceled, codes.DeadlineExceeded:
-		// The switch may still make this write, after a Sync has read it. A new
-		// session has a new election ID, under which it would be refused.
-		s.end(failure)
+		// The switch may still carry out this write later, even after a Sync has read
+		// its tables. Ending the session prevents that, because the next one has a new
+		// election ID, and the switch then refuses writes with the old one.
+		s.cancel(failure)
 	}
 	details := st.Proto().GetDetails()
 	if st.Code() != codes.Unknown || len(details) != len(request.Updates) {

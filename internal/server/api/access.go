@@ -44,9 +44,9 @@ func (a *Access) admit(w http.ResponseWriter, r *http.Request) (*http.Request, b
 	case !strings.EqualFold(scheme, "Bearer") || token == "":
 		w.Header().Set("WWW-Authenticate", `Bearer realm="yesno"`)
 		WriteProblem(w, http.StatusUnauthorized, `this API needs a token, in the header "Authorization: Bearer TOKEN"`)
-	case holds(a.AdminTokens, token):
+	case hasToken(a.AdminTokens, token):
 		return r, true
-	case holds(a.ReadTokens, token):
+	case hasToken(a.ReadTokens, token):
 		return r.WithContext(context.WithValue(r.Context(), readOnlyKey{}, true)), true
 	default:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="yesno", error="invalid_token"`)
@@ -55,8 +55,9 @@ func (a *Access) admit(w http.ResponseWriter, r *http.Request) (*http.Request, b
 	return r, false
 }
 
-// holds takes the same time however much of a token is right.
-func holds(tokens []string, token string) bool {
+// hasToken reports whether token is one of tokens. It takes the same time however
+// much of a token is right.
+func hasToken(tokens []string, token string) bool {
 	given, found := sha256.Sum256([]byte(token)), 0
 	for _, known := range tokens {
 		sum := sha256.Sum256([]byte(known))
@@ -67,8 +68,9 @@ func holds(tokens []string, token string) bool {
 
 var crossOrigin = http.NewCrossOriginProtection()
 
-// fromAnotherSite goes by Sec-Fetch-Site and Origin, which a page cannot set.
-// That is why a body needs no Content-Type that only a script could send.
+// fromAnotherSite reports whether a web page of another origin made the request. It
+// goes by Sec-Fetch-Site and Origin, which a page cannot set. With this check
+// against cross-site requests, the API need not insist on a JSON Content-Type.
 func fromAnotherSite(r *http.Request) bool {
 	if r.Method == http.MethodGet && r.Header.Get("Sec-Fetch-Dest") == "document" {
 		return false // someone followed a link, and only they see the answer
@@ -78,9 +80,10 @@ func fromAnotherSite(r *http.Request) bool {
 	return crossOrigin.Check(&asWrite) != nil
 }
 
-// knowsHost stops DNS rebinding, in which a site points its own name at this
-// address. No site owns an IP address as a name, or a name without a dot. A
-// token or a certificate stops it too, as the site has neither.
+// knowsHost reports whether the API answers to a Host header. This stops DNS
+// rebinding, in which a web site points its own name at this address. IP addresses
+// and names without a dot are safe, since no site can own them. With a token or TLS
+// the check is not needed, as the site has neither the token nor a certificate.
 func (a *Access) knowsHost(hostPort string) bool {
 	host := strings.ToLower((&url.URL{Host: hostPort}).Hostname())
 	if _, err := netip.ParseAddr(host); err == nil || !strings.Contains(host, ".") {
@@ -94,7 +97,8 @@ func (a *Access) knowsHost(hostPort string) bool {
 // changesNothing is a key in the metadata of a POST that a read-only token may use.
 const changesNothing = "changesNothing"
 
-// checkRole runs after checkQuery, so dry_run is there only where it has effect.
+// checkRole refuses a write that has a read-only token, unless it is a dry run.
+// checkQuery has already refused dry_run on the routes that would ignore it.
 func checkRole(ctx huma.Context, next func(huma.Context)) {
 	op := ctx.Operation()
 	dryRun, _ := strconv.ParseBool(ctx.Query("dry_run"))

@@ -24,8 +24,9 @@ const DefaultMaxBody = 16 << 20
 
 // Options says what the API serves, and to whom. Only Leader is required.
 type Options struct {
-	// Leader stands before the routes that need a controller. It either passes a
-	// request on with [Backend.Attach], or answers in some other way.
+	// Leader is middleware for the routes that need a controller. It either passes a
+	// request on with [Backend.Attach], or answers it itself, as by forwarding it to
+	// another replica.
 	Leader func(next http.Handler) http.Handler
 	Access Access
 	// MaxBody is DefaultMaxBody when zero.
@@ -94,7 +95,7 @@ func New(o Options) http.Handler {
 	if o.Metrics != nil {
 		mux.Handle("GET /metrics", o.Metrics)
 	}
-	return newFront(o, mux, a.OpenAPI())
+	return newHandler(o, mux, a.OpenAPI())
 }
 
 func describe() huma.Config {
@@ -117,11 +118,12 @@ func describe() huma.Config {
 		},
 		Formats:       huma.DefaultFormats,
 		DefaultFormat: "application/json",
-		Transformers:  []huma.Transformer{spellOutProblem},
+		Transformers:  []huma.Transformer{detailValidationError},
 	}
 }
 
-// schemaName tells a topology.Port from a controller.Port.
+// schemaName names a type in the OpenAPI document. It adds the package where two
+// would clash, as topology.Port and controller.Port do.
 func schemaName(t reflect.Type, hint string) string {
 	name := huma.DefaultSchemaNamer(t, hint)
 	for t.Kind() == reflect.Pointer {
@@ -133,7 +135,8 @@ func schemaName(t reflect.Type, hint string) string {
 	return name
 }
 
-// finishDescription says for every operation what they all share.
+// finishDescription adds what all operations share: the error response, and the
+// token.
 func finishDescription(spec *huma.OpenAPI) {
 	failure := &huma.Response{Description: "What went wrong, as in RFC 9457.", Content: map[string]*huma.MediaType{
 		problemMediaType: {Schema: spec.Components.Schemas.Schema(reflect.TypeFor[huma.ErrorModel](), true, "")},
@@ -144,7 +147,7 @@ func finishDescription(spec *huma.OpenAPI) {
 				continue
 			}
 			op.Responses["default"] = failure
-			if private(route) {
+			if isPrivate(route) {
 				op.Security = []map[string][]string{{"token": {}}, {}}
 			}
 		}

@@ -77,13 +77,13 @@ func compare(network planner.Network, ids *planner.Allocation, flow controller.F
 		if err != nil {
 			return comparison{}, &controller.Error{Kind: controller.ErrUnavailable, Message: "the network has just changed: " + err.Error()}
 		}
-		result.Schemes = append(result.Schemes, tree.judge(string(profile), p, []planner.Header{header}))
+		result.Schemes = append(result.Schemes, tree.evaluate(string(profile), p, []planner.Header{header}))
 	}
 	p, err := planner.New(network, ids)
 	if err != nil {
 		return comparison{}, err
 	}
-	result.Schemes = append(result.Schemes, tree.judge("installed", p, flow.Headers))
+	result.Schemes = append(result.Schemes, tree.evaluate("installed", p, flow.Headers))
 	return result, nil
 }
 
@@ -94,9 +94,9 @@ type sharedTree struct {
 	has    map[topology.Port]bool
 }
 
-// judge forwards headers and compares every step with the tree. It counts a port
+// evaluate forwards headers and compares every step with the tree. It counts a port
 // once for each copy, however often a loop brings the packet back.
-func (t sharedTree) judge(name string, p *planner.Planner, headers []planner.Header) scheme {
+func (t sharedTree) evaluate(name string, p *planner.Planner, headers []planner.Header) scheme {
 	s := scheme{Name: name, Headers: headers, Steps: []schemeStep{}}
 	for i, header := range headers {
 		var steps []planner.Step

@@ -37,7 +37,7 @@ func TestJudgeTellsLeaksStraysAndLoops(t *testing.T) {
 		for _, out := range append(test.extra, port("s0", 2), port("s1", 1)) {
 			header = header.Or(ids.IDs(out)[0].Yes)
 		}
-		got := tree.judge(name, p, []planner.Header{header})
+		got := tree.evaluate(name, p, []planner.Header{header})
 		if got.Delivered != 1 || got.Leaks != test.leaks || got.Strays != test.strays || got.Loops != test.loops || len(got.Steps) != 2+len(test.extra) {
 			t.Errorf("%+v", got)
 		}

@@ -17,8 +17,9 @@ type FlowCondition struct {
 	IfMatch string `header:"If-Match" doc:"Refuse with 412 unless the flow still has this ETag."`
 }
 
-// version returns the one version that the controller must find, or "" for any.
-// A lone tag is left to the controller, which lets a repeated write pass.
+// version returns the version that the flow must have for the request to go ahead,
+// or "" for any. A single If-Match tag is passed on unchecked, because the
+// controller also accepts a repeat of a write that has already been applied.
 func (c *FlowCondition) version(ctx context.Context) (string, error) {
 	if tag := unquote(c.IfMatch); c.IfMatch == "" || tag != "" && tag != "*" && !strings.Contains(tag, ",") {
 		return tag, nil
@@ -45,8 +46,8 @@ func (c *FlowCondition) check(ctx context.Context) (string, error) {
 	return "", preconditionFailed("If-Match", "flow "+strictyaml.Quote(flow.Name)+" has changed since it was read")
 }
 
-// unquote does not insist on the quotes, which shells eat. A weak tag keeps its
-// W/, and so matches nothing.
+// unquote removes the quotes of an entity tag. It accepts one without them, because
+// shells often strip them. A weak tag keeps its W/, and so matches nothing.
 func unquote(tag string) string { return strings.Trim(strings.TrimSpace(tag), `"`) }
 
 // withoutTraffic returns a context that has ended, so that reading a flow does
@@ -58,7 +59,7 @@ func withoutTraffic(ctx context.Context) context.Context {
 }
 
 func preconditionFailed(header, message string) error {
-	return (&fault{http.StatusPreconditionFailed, "header." + header, message}).model()
+	return (&requestError{http.StatusPreconditionFailed, "header." + header, message}).model()
 }
 
 // createOnly is a PUT with If-None-Match: *.

@@ -111,7 +111,7 @@ func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*r
 	var received map[string]int
 	if typed := in.In.Value.Headers; len(typed) == 0 {
 		received, err = d.fabric.Send(ctx, flow, count)
-	} else if headers, refusal := sendable(controllerOf(ctx), flow, typed); refusal != nil {
+	} else if headers, refusal := checkSendHeaders(controllerOf(ctx), flow, typed); refusal != nil {
 		return nil, refusal
 	} else {
 		received, err = d.fabric.SendHeaders(ctx, flow.Source, headers, count)
@@ -132,9 +132,9 @@ func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*r
 	return &reply[sendResult]{result}, nil
 }
 
-// sendable checks headers that are to replace a flow's own. One that loops is
+// checkSendHeaders checks headers that are to replace a flow's own. One that loops is
 // refused, since its copies would multiply until their TTL ends.
-func sendable(c *controller.Controller, flow controller.Flow, typed []typedHeader) ([]planner.Header, error) {
+func checkSendHeaders(c *controller.Controller, flow controller.Flow, typed []typedHeader) ([]planner.Header, error) {
 	if most := max(len(flow.Status.Headers), 1); len(typed) > most {
 		return nil, invalid("headers", fmt.Sprintf("expected no more headers than the flow has (%d), found %d", most, len(typed)))
 	}

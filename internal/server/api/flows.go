@@ -202,7 +202,7 @@ func replaceFlow(ctx context.Context, in *struct {
 },
 ) (*flowReply[controller.Flow], error) {
 	c, spec := controllerOf(ctx), in.In.Value.FlowSpec
-	if err := takeName(&spec.Name, in.Name); err != nil {
+	if err := useNameFromPath(&spec.Name, in.Name); err != nil {
 		return nil, err
 	}
 	version, err := in.version(ctx)
@@ -232,8 +232,8 @@ func planFlow(ctx context.Context, spec controller.FlowSpec) (*flowReply[control
 	return &flowReply[controller.Flow]{Status: http.StatusOK, Body: flows[0]}, nil
 }
 
-// takeName gives a body the name in its path, unless it has another.
-func takeName(inBody *string, inPath string) error {
+// useNameFromPath gives a body the name in its path, unless it has another.
+func useNameFromPath(inBody *string, inPath string) error {
 	if *inBody == "" {
 		*inBody = inPath
 	} else if !names.Equal(*inBody, inPath) {

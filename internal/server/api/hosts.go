@@ -53,7 +53,7 @@ func putHost(ctx context.Context, in *struct {
 },
 ) (*hostReply, error) {
 	spec := in.In.Value.HostSpec
-	if err := takeName(&spec.Name, in.Name); err != nil {
+	if err := useNameFromPath(&spec.Name, in.Name); err != nil {
 		return nil, err
 	}
 	host, change, err := controllerOf(ctx).PutHost(ctx, spec)

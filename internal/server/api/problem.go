@@ -19,7 +19,7 @@ const noRouteType = "urn:yesno:problem:no-route"
 
 // WriteProblem answers with an error as in RFC 9457.
 func WriteProblem(w http.ResponseWriter, status int, detail string) {
-	writeModel(w, (&fault{status: status, message: detail}).model())
+	writeModel(w, (&requestError{status: status, message: detail}).model())
 }
 
 func writeModel(w http.ResponseWriter, m *huma.ErrorModel) {
@@ -31,22 +31,22 @@ func writeModel(w http.ResponseWriter, m *huma.ErrorModel) {
 	_ = huma.DefaultJSONFormat.Marshal(w, m) // the client has gone
 }
 
-// fault is what is wrong with a request, and where. The location, if there is
+// requestError is what is wrong with a request, and where. The location, if there is
 // one, is such as "body.flows[2].source" or "query.limit".
-type fault struct {
+type requestError struct {
 	status            int
 	location, message string
 }
 
-func (f *fault) GetStatus() int { return f.status }
+func (f *requestError) GetStatus() int { return f.status }
 
-func (f *fault) ErrorDetail() *huma.ErrorDetail {
+func (f *requestError) ErrorDetail() *huma.ErrorDetail {
 	return &huma.ErrorDetail{Location: f.location, Message: f.message}
 }
 
-func (f *fault) Error() string { return sentence(f.ErrorDetail()) }
+func (f *requestError) Error() string { return detailText(f.ErrorDetail()) }
 
-func (f *fault) model() *huma.ErrorModel {
+func (f *requestError) model() *huma.ErrorModel {
 	m := &huma.ErrorModel{Status: f.status, Title: http.StatusText(f.status), Detail: f.Error()}
 	if f.location != "" {
 		m.Errors = []*huma.ErrorDetail{f.ErrorDetail()}
@@ -54,7 +54,7 @@ func (f *fault) model() *huma.ErrorModel {
 	return m
 }
 
-func sentence(e *huma.ErrorDetail) string {
+func detailText(e *huma.ErrorDetail) string {
 	if _, path, _ := strings.Cut(e.Location, "."); path != "" {
 		return path + ": " + e.Message
 	}
@@ -65,7 +65,7 @@ func sentence(e *huma.ErrorDetail) string {
 func inBody(path string) string { return strings.TrimSuffix("body."+path, ".") }
 
 func invalid(path, message string) error {
-	return (&fault{http.StatusUnprocessableEntity, inBody(path), message}).model()
+	return (&requestError{http.StatusUnprocessableEntity, inBody(path), message}).model()
 }
 
 var statuses = map[error]int{
@@ -85,7 +85,7 @@ func problemAt(err error, locate func(path string) string) error {
 	if _, ok := errors.AsType[*huma.ErrorModel](err); ok {
 		return err
 	}
-	f := &fault{status: http.StatusInternalServerError, message: err.Error()}
+	f := &requestError{status: http.StatusInternalServerError, message: err.Error()}
 	for kind, status := range statuses {
 		if errors.Is(err, kind) {
 			f.status = status
@@ -103,11 +103,11 @@ func problemAt(err error, locate func(path string) string) error {
 	return f.model()
 }
 
-// spellOutProblem replaces huma's "validation failed" by what failed, for the
+// detailValidationError replaces huma's "validation failed" by what failed, for the
 // clients that show only the detail.
-func spellOutProblem(_ huma.Context, _ string, body any) (any, error) {
+func detailValidationError(_ huma.Context, _ string, body any) (any, error) {
 	if m, ok := body.(*huma.ErrorModel); ok && m.Detail == "validation failed" && len(m.Errors) > 0 {
-		m.Detail = sentence(m.Errors[0])
+		m.Detail = detailText(m.Errors[0])
 	}
 	return body, nil
 }

@@ -29,7 +29,7 @@ type Body[T any] struct{ Value T }
 
 const (
 	bodyTimeout = time.Minute
-	// formType is what curl calls any body.
+	// formType is the Content-Type that curl sends unless it is told another.
 	formType = "application/x-www-form-urlencoded"
 )
 
@@ -37,7 +37,7 @@ const (
 func (b *Body[T]) Resolve(ctx huma.Context) []error {
 	root, f := readBody(ctx)
 	if f == nil {
-		f = bodyFault(http.StatusUnprocessableEntity, root.Decode(&b.Value))
+		f = bodyError(http.StatusUnprocessableEntity, root.Decode(&b.Value))
 	}
 	if f != nil {
 		return []error{f}
@@ -45,7 +45,7 @@ func (b *Body[T]) Resolve(ctx huma.Context) []error {
 	return nil
 }
 
-func readBody(ctx huma.Context) (*strictyaml.Value, *fault) {
+func readBody(ctx huma.Context) (*strictyaml.Value, *requestError) {
 	r, w := humago.Unwrap(ctx)
 	if f := checkMediaType(r.Header); f != nil {
 		return nil, f
@@ -56,21 +56,21 @@ func readBody(ctx huma.Context) (*strictyaml.Value, *fault) {
 	_ = deadline.SetReadDeadline(time.Now().Add(bodyTimeout)) // only a test's writer has none
 	_, err := data.ReadFrom(r.Body)
 	if limit, ok := errors.AsType[*http.MaxBytesError](err); ok {
-		return nil, &fault{http.StatusRequestEntityTooLarge, "body", TooLarge(limit.Limit)}
+		return nil, &requestError{http.StatusRequestEntityTooLarge, "body", TooLarge(limit.Limit)}
 	} else if errors.Is(err, os.ErrDeadlineExceeded) {
-		return nil, &fault{http.StatusRequestTimeout, "body", fmt.Sprintf("the body did not arrive within %v", bodyTimeout)}
+		return nil, &requestError{http.StatusRequestTimeout, "body", fmt.Sprintf("the body did not arrive within %v", bodyTimeout)}
 	} else if err != nil {
-		return nil, &fault{http.StatusBadRequest, "body", "the body is cut short: " + err.Error()}
+		return nil, &requestError{http.StatusBadRequest, "body", "the body is cut short: " + err.Error()}
 	}
 	_ = deadline.SetReadDeadline(time.Time{})
 	return parseBody(data.Bytes(), r.Header.Get("Content-Type"))
 }
 
-func parseBody(data []byte, contentType string) (*strictyaml.Value, *fault) {
+func parseBody(data []byte, contentType string) (*strictyaml.Value, *requestError) {
 	root, err := strictyaml.Parse("body", data)
-	f := bodyFault(http.StatusBadRequest, err)
+	f := bodyError(http.StatusBadRequest, err)
 	if f == nil && root.Kind != strictyaml.Mapping {
-		f = &fault{http.StatusBadRequest, "body", "the body must be a JSON object"}
+		f = &requestError{http.StatusBadRequest, "body", "the body must be a JSON object"}
 	}
 	if f != nil && contentType == formType && bytes.Contains(data, []byte(": ")) && !bytes.Contains(data, []byte("\n")) &&
 		!bytes.HasPrefix(data, []byte("{")) {
@@ -84,24 +84,25 @@ func TooLarge(limit int64) string {
 	return fmt.Sprintf("the body is past the limit of %d bytes; send smaller batches, or raise limits.body_bytes", limit)
 }
 
-func bodyFault(status int, err error) *fault {
+func bodyError(status int, err error) *requestError {
 	if err == nil {
 		return nil
 	}
 	switch e, located := errors.AsType[*strictyaml.Error](err); {
 	case !located:
-		return &fault{status, "body", err.Error()}
+		return &requestError{status, "body", err.Error()}
 	case e.Path == "":
-		return &fault{status, "body", fmt.Sprintf("line %d: %v", e.Line, e.Err)}
+		return &requestError{status, "body", fmt.Sprintf("line %d: %v", e.Line, e.Err)}
 	default:
-		return &fault{status, inBody(e.Path), e.Err.Error()}
+		return &requestError{status, inBody(e.Path), e.Err.Error()}
 	}
 }
 
-// checkMediaType also takes what curl and fetch say when they are not told.
-func checkMediaType(h http.Header) *fault {
+// checkMediaType checks a body's Content-Type. It also accepts the defaults of curl
+// and fetch.
+func checkMediaType(h http.Header) *requestError {
 	if coding := h.Get("Content-Encoding"); coding != "" && !strings.EqualFold(coding, "identity") {
-		return &fault{http.StatusUnsupportedMediaType, "header.Content-Encoding", "the body must not be compressed"}
+		return &requestError{http.StatusUnsupportedMediaType, "header.Content-Encoding", "the body must not be compressed"}
 	}
 	given := h.Get("Content-Type")
 	kind, _, _ := mime.ParseMediaType(given)
@@ -109,7 +110,7 @@ func checkMediaType(h http.Header) *fault {
 		slices.Contains([]string{formType, "text/plain", "application/octet-stream"}, kind) {
 		return nil
 	}
-	return &fault{http.StatusUnsupportedMediaType, "header.Content-Type", "expected application/json, found " + strictyaml.Quote(given)}
+	return &requestError{http.StatusUnsupportedMediaType, "header.Content-Type", "expected application/json, found " + strictyaml.Quote(given)}
 }
 
 // registerWithBody adds an operation whose input has a [Body], and describes that
@@ -130,17 +131,17 @@ func schemaOf[T any](a huma.API) *huma.Schema {
 	return a.OpenAPI().Components.Schemas.Schema(reflect.TypeFor[T](), true, "")
 }
 
-// checkQuery refuses a parameter that would be ignored, lest a misspelt dry_run
-// should write.
+// checkQuery refuses a query parameter that the route does not have. If it were
+// ignored, a misspelt dry_run would make a real write.
 func checkQuery(ctx huma.Context, next func(huma.Context)) {
 	r, w := humago.Unwrap(ctx)
-	if !private(ctx.Operation().Path) || r.URL.RawQuery == "" {
+	if !isPrivate(ctx.Operation().Path) || r.URL.RawQuery == "" {
 		next(ctx)
 		return
 	}
 	query, err := url.ParseQuery(r.URL.RawQuery)
 	if err != nil {
-		writeModel(w, (&fault{http.StatusBadRequest, "query", "the query is malformed"}).model())
+		writeModel(w, (&requestError{http.StatusBadRequest, "query", "the query is malformed"}).model())
 		return
 	}
 	var known []string
@@ -161,7 +162,7 @@ func checkQuery(ctx huma.Context, next func(huma.Context)) {
 		default:
 			continue
 		}
-		writeModel(w, (&fault{http.StatusUnprocessableEntity, "query." + key, message}).model())
+		writeModel(w, (&requestError{http.StatusUnprocessableEntity, "query." + key, message}).model())
 		return
 	}
 	next(ctx)

@@ -93,7 +93,8 @@ func (c *Config) Locate(err error) error {
 	return c.errorAt(refusal.Path, errors.New(refusal.Message))
 }
 
-// errorAt places an error at a path, of which the file may have only the start.
+// errorAt gives an error the file and line of a path. If the file lacks the key,
+// that is the line of the nearest parent that it has.
 func (c *Config) errorAt(path string, err error) error {
 	located, ok := errors.AsType[*strictyaml.Error](c.root.At(path).Errorf("%w", err))
 	if !ok {

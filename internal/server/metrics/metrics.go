@@ -70,7 +70,8 @@ func observe(times prometheus.Histogram, failures prometheus.Counter, took time.
 	}
 }
 
-// Answered reports one API request. The routes must be few.
+// Answered reports one API request. route becomes a label, so it must be a pattern
+// and not a path.
 func (m *Metrics) Answered(route string, status int, took time.Duration) {
 	m.requests.WithLabelValues(route, strconv.Itoa(status)).Inc()
 	m.requestTimes.WithLabelValues(route).Observe(took.Seconds())

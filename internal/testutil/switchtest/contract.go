@@ -8,8 +8,8 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// Contract checks a switch and its driver against all that the controller
-// package asks of them. It takes a switch with [Ports], in any state.
+// Contract checks a switch and its driver against all that package dataplane asks of
+// them. It takes a switch with [Ports], in any state.
 func Contract(t *testing.T, h Harness) {
 	for _, c := range []struct {
 		name string

@@ -30,7 +30,8 @@ func testTransit(b *Bench) {
 	for _, in := range []uint32{linkA, linkB, linkC} {
 		b.Expect("every port but the arrival port", in, Wrap(allOnes, 20, stream), leaving(allOnes, 19, stream, others(in)...)...)
 	}
-	// What hosts may not send, or the controller would want, is only cargo here.
+	// Inside the wrapping, even frames that hosts may not send, or that would go to
+	// the controller, are forwarded like any other.
 	for _, cargo := range [][]byte{arp, lldp, tagged(stream), ethernet(TargetMAC, typeOther, nil)} {
 		h := toward(hostA, linkB)
 		b.Expect("any cargo", linkA, Wrap(h, 20, cargo), leaving(h, 19, cargo, hostA, linkB)...)

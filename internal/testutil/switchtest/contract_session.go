@@ -182,7 +182,7 @@ func awaitEnd(b *Bench, s dataplane.Session, what string) {
 	b.T.Helper()
 	select {
 	case <-s.Done():
-	case <-time.After(patience):
+	case <-time.After(waitTimeout):
 		b.T.Fatalf("%s goes on", what)
 	}
 	if s.Err() == nil {

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	typeIPv4 = 0x0800
-	typeARP  = 0x0806
-	typeIPv6 = 0x86dd
+	typeIPv4 = dataplane.TypeIPv4
+	typeARP  = dataplane.TypeARP
+	typeIPv6 = dataplane.TypeIPv6
 	typeLLDP = dataplane.TypeLLDP
 	typeNSH  = dataplane.TypeNSH
 	// typeOther is set aside for experiments, so no switch looks inside it.

@@ -21,8 +21,8 @@ var Ports = []uint32{1, 2, 3, 8, 9, 40}
 // Controller is the Port of a [Frame] that reached the controller.
 const Controller = 1 << 16
 
-// patience is how long to wait for what should happen at once.
-const patience = 30 * time.Second
+// waitTimeout is how long to wait for what should happen at once.
+const waitTimeout = 30 * time.Second
 
 // Harness is one switch, with something to send and receive on each of [Ports].
 type Harness struct {
@@ -164,7 +164,7 @@ func (b *Bench) Inject(port uint32, frame []byte) {
 
 // await reports whether a condition, which runs under the lock, came true.
 func (b *Bench) await(condition func() bool) bool {
-	timeout := time.NewTimer(patience)
+	timeout := time.NewTimer(waitTimeout)
 	defer timeout.Stop()
 	for {
 		b.mu.Lock()
@@ -193,9 +193,10 @@ func (b *Bench) flush(ports []uint32, send func(uint32, []byte)) {
 	}
 }
 
-// Collect returns, sorted, all that has come out since the last call. It waits
-// for at least n frames. Then, in place of a pause, it sends markers in by the
-// ports that were used and out by every port, behind any frame still on its way.
+// Collect returns, sorted, all that has come out since the last call. It waits for
+// at least n frames. To be sure that no more are on their way without sleeping, it
+// then sends marker frames in by the ports that were used and out by every port, and
+// waits for those.
 func (b *Bench) Collect(n int, used ...uint32) []Frame {
 	b.T.Helper()
 	b.await(func() bool { return len(b.frames) >= n })
@@ -246,7 +247,7 @@ func (b *Bench) Compare(what string, got, want []Frame) {
 // Eventually waits until a value, such as a counter that lags, is as wanted.
 func Eventually[T comparable](t testing.TB, what string, want T, get func() T) {
 	t.Helper()
-	for deadline := time.Now().Add(patience); ; time.Sleep(20 * time.Millisecond) {
+	for deadline := time.Now().Add(waitTimeout); ; time.Sleep(20 * time.Millisecond) {
 		if got := get(); got == want {
 			return
 		} else if time.Now().After(deadline) {

@@ -14,42 +14,43 @@ type Rejection struct {
 	Cause error
 }
 
-// Commit applies flow-mods all at once, or none of them. When the switch
-// objects to particular ones it returns those, and has changed nothing. The
-// switch stops at the first that it has no room for.
+// Commit applies flow-mods all at once, or none of them. When the switch rejects
+// some, Commit returns those, and nothing has changed. If a table is full, the
+// switch names only the first flow-mod that does not fit.
 func (c *Conn) Commit(ctx context.Context, mods []Message) ([]Rejection, error) {
-	k := c.begin(len(mods) + 1)
-	defer k.finish()
-	id, controlXID := k.first, k.first+uint32(len(mods))
+	tx := c.begin(len(mods) + 1)
+	defer tx.finish()
+	id, controlXID := tx.first, tx.first+uint32(len(mods))
 
 	requests := append(make([]Message, 0, len(mods)+2), bundleControl(id, bundleOpen).withXID(controlXID))
 	for i, m := range mods {
-		requests = append(requests, bundleAdd(id, k.first+uint32(i), m))
+		requests = append(requests, bundleAdd(id, tx.first+uint32(i), m))
 	}
 	// The commit waits for a round trip, because Open vSwitch would otherwise
 	// commit a bundle without the messages that it could not add. A bundle
 	// that is left open expires.
-	rejected, err := k.objections(ctx, len(mods), requests...)
+	rejected, err := tx.exchangeBundle(ctx, len(mods), requests...)
 	if err != nil {
 		return nil, err
 	}
 	if len(rejected) > 0 {
-		c.offer(bundleControl(id, bundleDiscard))
+		c.trySend(bundleControl(id, bundleDiscard))
 		return rejected, nil
 	}
-	return k.objections(ctx, len(mods), bundleControl(id, bundleCommit).withXID(controlXID))
+	return tx.exchangeBundle(ctx, len(mods), bundleControl(id, bundleCommit).withXID(controlXID))
 }
 
-// objections is an exchange that returns the errors for the call's first n
-// transaction IDs, or failing that any other error.
-func (k *call) objections(ctx context.Context, n int, requests ...Message) ([]Rejection, error) {
-	replies, err := k.exchange(ctx, requests...)
+// exchangeBundle is exchange for the messages of a bundle. An error reply to one of
+// the transaction's first n IDs, which are the flow-mods', is a rejection. Any other
+// error reply fails the call, unless a rejection came first.
+func (tx *transaction) exchangeBundle(ctx context.Context, n int, requests ...Message) ([]Rejection, error) {
+	replies, err := tx.exchange(ctx, requests...)
 	var rejected []Rejection
 	for _, m := range replies {
 		if m.kind() != typeError {
 			continue
 		}
-		if i := int(m.xid() - k.first); i < n {
+		if i := int(m.xid() - tx.first); i < n {
 			rejected = append(rejected, Rejection{i, decodeError(m)})
 		} else if len(rejected) == 0 {
 			return nil, fmt.Errorf("the switch refused a bundle: %w", decodeError(m))
@@ -58,8 +59,8 @@ func (k *call) objections(ctx context.Context, n int, requests ...Message) ([]Re
 	return rejected, err
 }
 
-// ReceiveBundle plays the switch for a client that sends one bundle, and
-// returns the messages in it.
+// ReceiveBundle acts as the switch for a client that sends one bundle, and returns
+// the messages in it.
 func ReceiveBundle(client io.ReadWriter) ([]Message, error) {
 	var mods []Message
 	r := bufio.NewReaderSize(client, 64<<10)

@@ -32,13 +32,13 @@ type Conn struct {
 	requests chan []Message
 	frames   chan Message
 
-	life       context.Context
-	end        context.CancelCauseFunc
+	ctx        context.Context
+	cancel     context.CancelCauseFunc
 	goroutines sync.WaitGroup
 
-	mu      sync.Mutex
-	lastXID uint32
-	calls   map[*call]struct{}
+	mu           sync.Mutex
+	lastXID      uint32
+	transactions map[*transaction]struct{}
 }
 
 // Open takes over socket, becomes master of the switch with the given
@@ -46,20 +46,20 @@ type Conn struct {
 // when the switch has seen a later generation.
 func Open(ctx context.Context, socket net.Conn, generation uint64, events Events) (*Conn, error) {
 	c := &Conn{
-		socket:   socket,
-		events:   events,
-		requests: make(chan []Message),
-		frames:   make(chan Message, frameQueue),
-		calls:    map[*call]struct{}{},
+		socket:       socket,
+		events:       events,
+		requests:     make(chan []Message),
+		frames:       make(chan Message, frameQueue),
+		transactions: map[*transaction]struct{}{},
 	}
-	c.life, c.end = context.WithCancelCause(context.Background())
+	c.ctx, c.cancel = context.WithCancelCause(context.Background())
 	c.goroutines.Go(func() { c.fail(c.read()) })
 	c.goroutines.Go(func() { c.fail(c.write()) })
 
 	// A stale controller must not get as far as changing the configuration.
-	_, err := c.ask(ctx, hello(), claimMaster(generation))
+	_, err := c.request(ctx, hello(), claimMaster(generation))
 	if err == nil {
-		_, err = c.ask(ctx, setConfig(), describePorts())
+		_, err = c.request(ctx, setConfig(), describePorts())
 	}
 	if err != nil {
 		c.Close()
@@ -69,10 +69,10 @@ func Open(ctx context.Context, socket net.Conn, generation uint64, events Events
 }
 
 // Done is closed when the connection has ended.
-func (c *Conn) Done() <-chan struct{} { return c.life.Done() }
+func (c *Conn) Done() <-chan struct{} { return c.ctx.Done() }
 
 // Err says why the connection ended, and is nil until then.
-func (c *Conn) Err() error { return context.Cause(c.life) }
+func (c *Conn) Err() error { return context.Cause(c.ctx) }
 
 // Close ends the connection, and waits for its goroutines.
 func (c *Conn) Close() error {
@@ -82,17 +82,18 @@ func (c *Conn) Close() error {
 }
 
 func (c *Conn) fail(err error) {
-	c.end(err)
+	c.cancel(err)
 	c.socket.Close()
 }
 
 // Send queues a packet-out. It drops the frame when the queue is full, or when
 // no message can hold it, and then returns false.
 func (c *Conn) Send(port uint32, frame []byte) bool {
-	return len(frame) <= maxSize-packetOutSize && c.offer(packetOut(port, frame))
+	return len(frame) <= maxSize-packetOutSize && c.trySend(packetOut(port, frame))
 }
 
-func (c *Conn) offer(m Message) bool {
+// trySend queues a message that needs no reply, unless the queue is full.
+func (c *Conn) trySend(m Message) bool {
 	select {
 	case c.frames <- m:
 		return true
@@ -142,14 +143,14 @@ func (c *Conn) handle(m Message) error {
 	if m[0] != version {
 		return fmt.Errorf("the switch sent OpenFlow version %#x after agreeing on %#x", m[0], version)
 	}
-	// Ports are reported from here, so that a description cannot overtake a
-	// later change.
+	// The list of ports is reported from the reading goroutine, and not by the caller
+	// that asked for it, so that it cannot arrive after a newer port status.
 	if ports, ok := multipart(m, multipartPortDesc); ok {
 		return decodePorts(ports, c.events.PortStatus)
 	}
 	switch m.kind() {
 	case typeEchoRequest:
-		c.offer(newMessage(typeEchoReply, m.body()).withXID(m.xid()))
+		c.trySend(newMessage(typeEchoReply, m.body()).withXID(m.xid()))
 	case typePacketIn:
 		port, frame, err := decodePacketIn(m.body())
 		if err != nil {
@@ -166,7 +167,7 @@ func (c *Conn) handle(m Message) error {
 		if m.kind() == typeError && errors.Is(decodeError(m), ErrNotMaster) {
 			return ErrNotMaster
 		}
-		c.deliver(m)
+		c.routeReply(m)
 	}
 	return nil
 }

@@ -98,20 +98,20 @@ func decodePortStatus(body []byte, report func(port uint32, up bool)) error {
 // Digest stands for a rule as it is encoded, so that the rule that a switch
 // holds can be compared with the one that it was sent.
 type Digest struct {
-	// Place covers the table, the priority and the match. Adding a rule
-	// replaces the one in the same place.
-	Place uint64
-	// Effect covers the instructions and the timeouts.
-	Effect uint64
+	// Match is a hash of the table, the priority and the match. Adding a rule replaces
+	// the one that has the same three.
+	Match uint64
+	// Actions is a hash of the instructions and the timeouts.
+	Actions uint64
 }
 
-// digest takes the two timeouts as one number, and a match with the
-// instructions that follow it.
+// digest returns a rule's digest. timeouts is the idle and the hard timeout
+// together, and b is the encoded match followed by the instructions.
 func digest(table uint8, priority uint16, timeouts uint32, b []byte) (Digest, error) {
 	fields, instructions, err := splitMatch(b)
 	return Digest{
-		Place:  xxh3.HashSeed(fields, uint64(table)<<16|uint64(priority)),
-		Effect: xxh3.HashSeed(instructions, uint64(timeouts)),
+		Match:   xxh3.HashSeed(fields, uint64(table)<<16|uint64(priority)),
+		Actions: xxh3.HashSeed(instructions, uint64(timeouts)),
 	}, err
 }
 

@@ -44,7 +44,7 @@ func FuzzFromSwitch(f *testing.F) {
 		f.Add([]byte(m))
 	}
 	f.Fuzz(func(t *testing.T, stream []byte) {
-		c := &Conn{events: new(recorder), calls: map[*call]struct{}{}}
+		c := &Conn{events: new(recorder), transactions: map[*transaction]struct{}{}}
 		c.begin(1)
 		r := bytes.NewReader(stream)
 		for m, err := readMessage(r); err == nil; m, err = readMessage(r) {

@@ -10,8 +10,9 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/p4v1"
 )
 
-// Key names a table entry. P4Runtime has many spellings for one value, and a
-// switch answers in another than it was given; equal entries have equal Keys.
+// Key identifies a table entry. P4Runtime allows many encodings of one value, and a
+// switch may answer in another than it was given. A Key is canonical, so equal
+// entries have equal Keys.
 type Key struct {
 	Table *Table
 	// Match is the table's fields in order, each big-endian in whole bytes. In a

@@ -8,15 +8,17 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
-// A P4Runtime switch does not list its ports, so they are guessed: often the
-// few past the highest one known, and now and then many more.
+// A P4Runtime switch does not list its ports, so they have to be guessed. Each sweep
+// tries nearPorts past the highest known port, and one sweep in farSweepEvery tries
+// farPorts past it. The interval between sweeps doubles from minHelloInterval up to
+// maxHelloInterval.
 const (
 	nearPorts = 8
 	farPorts  = 64
 
-	firstSweepGap = 250 * time.Millisecond
-	lastSweepGap  = 2 * time.Second
-	farSweepEvery = 15
+	minHelloInterval = 250 * time.Millisecond
+	maxHelloInterval = 2 * time.Second
+	farSweepEvery    = 15
 )
 
 // sweeper paces the hellos that a switch sends by ports with no known link.
@@ -27,16 +29,19 @@ type sweeper struct {
 	nextSweep time.Duration
 }
 
-// sighting is a hello that arrived.
-type sighting struct {
+// receivedHello is the last hello that arrived at a port.
+type receivedHello struct {
 	from End
 	sent time.Duration
 	// answered is when the port last sent a hello in reply.
 	answered time.Duration
 }
 
+// sweep sends a hello by each port of a switch that has no known link, if a sweep is
+// due. Between sweeps it tries only the ports that a newly found one has brought
+// into range.
 func (m *Monitor) sweep(sw int, now time.Duration) {
-	n := &m.nodes[sw]
+	n := &m.switches[sw]
 	if n.send == nil {
 		return
 	}
@@ -45,7 +50,7 @@ func (m *Monitor) sweep(sw int, now time.Duration) {
 		if n.sweeps%farSweepEvery == 0 {
 			beyond = farPorts
 		}
-		gap := min(firstSweepGap<<min(n.sweeps, 8), lastSweepGap)
+		gap := min(minHelloInterval<<min(n.sweeps, 8), maxHelloInterval)
 		n.nextSweep = now + gap*(m.interval()/m.config.Interval)
 		n.sweeps++
 	} else if n.carrier == nil && n.swept < min(n.highest+nearPorts, dataplane.MaxUnlistedPort) {
@@ -56,13 +61,14 @@ func (m *Monitor) sweep(sw int, now time.Duration) {
 	for _, port := range n.ports(beyond) {
 		n.swept = max(n.swept, port)
 		if end := (End{sw, port}); port >= first && m.byEnd[end] == nil {
-			m.probe(hello, end, now)
+			m.sendProbe(hello, end, now)
 		}
 	}
 }
 
-// ports lists the ports that the switch has, or may have.
-func (n *node) ports(beyond uint32) []uint32 {
+// ports lists the ports of a switch. For one that does not report them, it guesses
+// every port up to so many beyond the highest known.
+func (n *switchState) ports(beyond uint32) []uint32 {
 	if n.carrier != nil {
 		return slices.Sorted(maps.Keys(n.carrier))
 	}
@@ -81,7 +87,7 @@ func (m *Monitor) Note(end End) {
 }
 
 func (m *Monitor) note(end End) {
-	n := &m.nodes[end.Switch]
+	n := &m.switches[end.Switch]
 	n.highest = max(n.highest, end.Port)
 }
 
@@ -91,20 +97,21 @@ func (m *Monitor) EdgePorts(sw int) []uint32 {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now := m.now()
-	return slices.DeleteFunc(m.nodes[sw].ports(nearPorts), func(port uint32) bool {
+	return slices.DeleteFunc(m.switches[sw].ports(nearPorts), func(port uint32) bool {
 		end := End{sw, port}
-		return m.byEnd[end] != nil || now-m.heard[end].sent <= maxProbeAge
+		return m.byEnd[end] != nil || now-m.hellos[end].sent <= maxProbeAge
 	})
 }
 
-// hear takes a hello from another port.
-func (m *Monitor) hear(at End, p probe, now time.Duration) {
+// handleHello takes a hello that arrived at a port. A link is Found only when recent
+// hellos have crossed it both ways, so the first one is answered at once.
+func (m *Monitor) handleHello(at End, p probe, now time.Duration) {
 	if p.from == at || m.pinned[at] || m.pinned[p.from] {
 		return
 	}
 	m.note(at)
-	answered := m.heard[at].answered
-	m.heard[at] = sighting{p.from, p.sent, answered}
+	answered := m.hellos[at].answered
+	m.hellos[at] = receivedHello{p.from, p.sent, answered}
 	if p.from.Switch == at.Switch {
 		return // a cable between two ports of one switch is of no use
 	}
@@ -114,19 +121,20 @@ func (m *Monitor) hear(at End, p probe, now time.Duration) {
 		}
 	}
 
-	// Only hellos sent after a link's hold-down count for it.
+	// A flapping link must wait out its hold-down, so hellos that were sent before the
+	// end of that are ignored.
 	id, since := Between(at, p.from), now-maxProbeAge
 	l := m.byEnd[at]
 	if l != nil && l.Link == id {
-		if l.state != down || p.sent < l.heldUntil {
+		if l.state != down || p.sent < l.holdDownUntil {
 			return
 		}
-		since = max(since, l.heldUntil)
+		since = max(since, l.holdDownUntil)
 	}
-	if back := m.heard[p.from]; back.from != at || back.sent < since {
+	if back := m.hellos[p.from]; back.from != at || back.sent < since {
 		if now-answered >= m.config.Interval {
-			m.heard[at] = sighting{p.from, p.sent, now}
-			m.probe(hello, at, now)
+			m.hellos[at] = receivedHello{p.from, p.sent, now}
+			m.sendProbe(hello, at, now)
 		}
 		return
 	}
@@ -137,14 +145,15 @@ func (m *Monitor) hear(at End, p probe, now time.Duration) {
 	m.emit(Found, l, "")
 }
 
-// seek looks for a link that is down: eagerly at first, then more slowly.
-func (m *Monitor) seek(l *link, now time.Duration) {
-	if now < l.heldUntil || now < l.nextHello {
+// probeDownLink sends hellos on a link that is down, once its hold-down is over. The
+// longer it has been down, the less often it does so.
+func (m *Monitor) probeDownLink(l *link, now time.Duration) {
+	if now < l.holdDownUntil || now < l.nextHello {
 		return
 	}
-	l.nextHello = now + min(max((now-l.heldUntil)/10, firstSweepGap), lastSweepGap)
-	m.probe(hello, l.A, now)
-	m.probe(hello, l.B, now)
+	l.nextHello = now + min(max((now-l.holdDownUntil)/10, minHelloInterval), maxHelloInterval)
+	m.sendProbe(hello, l.A, now)
+	m.sendProbe(hello, l.B, now)
 }
 
 // add makes a link that is down, in place of any that had one of its ends.
@@ -153,7 +162,7 @@ func (m *Monitor) add(id Link) *link {
 	for _, end := range [2]End{id.A, id.B} {
 		m.remove(m.byEnd[end])
 		m.byEnd[end] = l
-		m.nodes[end.Switch].degree++
+		m.switches[end.Switch].degree++
 		m.note(end)
 	}
 	m.links = append(m.links, l)
@@ -166,7 +175,7 @@ func (m *Monitor) remove(l *link) {
 	}
 	for _, end := range [2]End{l.A, l.B} {
 		delete(m.byEnd, end)
-		m.nodes[end.Switch].degree--
+		m.switches[end.Switch].degree--
 	}
 	m.links = slices.DeleteFunc(m.links, func(other *link) bool { return other == l })
 }

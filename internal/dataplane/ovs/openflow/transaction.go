@@ -5,61 +5,61 @@ import (
 	"math"
 )
 
-// A call owns a run of transaction IDs, and gathers the replies that carry
-// them. The last ID is for its barriers.
-type call struct {
+// A transaction owns a range of OpenFlow transaction IDs, and collects the replies
+// that carry them. The last ID is for its barriers.
+type transaction struct {
 	conn        *Conn
 	first, last uint32
 	replies     []Message // guarded by conn.mu
 	barrier     chan struct{}
 }
 
-// begin starts a call with n transaction IDs for its requests. None is 0, which
-// events and packet-outs carry.
-func (c *Conn) begin(n int) *call {
+// begin starts a transaction with n IDs for its requests. ID 0 is never used,
+// because events and packet-outs carry it.
+func (c *Conn) begin(n int) *transaction {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if uint64(c.lastXID)+uint64(n)+1 > math.MaxUint32 {
 		c.lastXID = 0
 	}
-	k := &call{conn: c, first: c.lastXID + 1, last: c.lastXID + uint32(n) + 1, barrier: make(chan struct{}, 1)}
-	c.lastXID = k.last
-	c.calls[k] = struct{}{}
-	return k
+	tx := &transaction{conn: c, first: c.lastXID + 1, last: c.lastXID + uint32(n) + 1, barrier: make(chan struct{}, 1)}
+	c.lastXID = tx.last
+	c.transactions[tx] = struct{}{}
+	return tx
 }
 
-func (k *call) finish() {
-	k.conn.mu.Lock()
-	defer k.conn.mu.Unlock()
-	delete(k.conn.calls, k)
+func (tx *transaction) finish() {
+	tx.conn.mu.Lock()
+	defer tx.conn.mu.Unlock()
+	delete(tx.conn.transactions, tx)
 }
 
-// deliver hands a reply to its call, if that is still waiting.
-func (c *Conn) deliver(m Message) {
+// routeReply hands a reply to its transaction, if that is still waiting.
+func (c *Conn) routeReply(m Message) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for k := range c.calls {
+	for tx := range c.transactions {
 		switch {
-		case m.xid() < k.first || m.xid() > k.last:
+		case m.xid() < tx.first || m.xid() > tx.last:
 		case m.kind() == typeBarrierReply:
 			select {
-			case k.barrier <- struct{}{}:
+			case tx.barrier <- struct{}{}:
 			default:
 			}
 		default:
-			k.replies = append(k.replies, m)
+			tx.replies = append(tx.replies, m)
 		}
 	}
 }
 
 // exchange sends requests and a barrier, and returns all that the switch said
 // before it answered the barrier.
-func (k *call) exchange(ctx context.Context, requests ...Message) ([]Message, error) {
-	c := k.conn
+func (tx *transaction) exchange(ctx context.Context, requests ...Message) ([]Message, error) {
+	c := tx.conn
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	requests = append(requests, newMessage(typeBarrierRequest).withXID(k.last))
+	requests = append(requests, newMessage(typeBarrierRequest).withXID(tx.last))
 	for queue := c.requests; ; queue = nil {
 		select {
 		case queue <- requests:
@@ -67,24 +67,25 @@ func (k *call) exchange(ctx context.Context, requests ...Message) ([]Message, er
 			return nil, ctx.Err()
 		case <-c.Done():
 			return nil, c.Err()
-		case <-k.barrier:
+		case <-tx.barrier:
 			c.mu.Lock()
-			replies := k.replies
-			k.replies = nil
+			replies := tx.replies
+			tx.replies = nil
 			c.mu.Unlock()
 			return replies, nil
 		}
 	}
 }
 
-// ask is one exchange, in which any error message fails the whole.
-func (c *Conn) ask(ctx context.Context, requests ...Message) ([]Message, error) {
-	k := c.begin(1)
-	defer k.finish()
+// request sends requests in a transaction of their own, and returns the replies. It
+// fails if any reply is an error.
+func (c *Conn) request(ctx context.Context, requests ...Message) ([]Message, error) {
+	tx := c.begin(1)
+	defer tx.finish()
 	for _, m := range requests {
-		m.withXID(k.first)
+		m.withXID(tx.first)
 	}
-	replies, err := k.exchange(ctx, requests...)
+	replies, err := tx.exchange(ctx, requests...)
 	for _, m := range replies {
 		if m.kind() == typeError {
 			return nil, decodeError(m)
@@ -100,7 +101,7 @@ func (c *Conn) Rules(ctx context.Context, table uint8, mask uint64, cookies ...u
 	for i, cookie := range cookies {
 		requests[i] = describeRules(table, cookie, mask)
 	}
-	replies, err := c.ask(ctx, requests...)
+	replies, err := c.request(ctx, requests...)
 	if err != nil {
 		return nil, err
 	}

@@ -19,25 +19,25 @@ func CheckExport(ctx context.Context, name string, export *store.Export, config 
 	if err := export.Restore(ctx, memory, false); err != nil {
 		return err
 	}
-	trial := &trialStore{Store: memory}
-	config.Store = trial
+	recorder := &refusalRecorder{Store: memory}
+	config.Store = recorder
 	_, err := controller.New(ctx, config)
 	switch {
 	case err == nil:
 		return nil
-	case trial.refused != "":
-		return fmt.Errorf("%s:%d: %w", name, export.Line(trial.refused), err)
+	case recorder.refused != "":
+		return fmt.Errorf("%s:%d: %w", name, export.Line(recorder.refused), err)
 	}
 	return fmt.Errorf("%s: %w", name, err)
 }
 
-// trialStore notes the record at which loading failed.
-type trialStore struct {
+// refusalRecorder notes the record at which loading failed.
+type refusalRecorder struct {
 	controller.Store
 	refused string
 }
 
-func (s *trialStore) Load(ctx context.Context, visit func(controller.Record) error) error {
+func (s *refusalRecorder) Load(ctx context.Context, visit func(controller.Record) error) error {
 	return s.Store.Load(ctx, func(r controller.Record) error {
 		err := visit(r)
 		if err != nil {

@@ -21,75 +21,78 @@ type Exchange struct {
 	Took   time.Duration
 }
 
-// front decides who may be answered, and by what.
-type front struct {
+// handler checks access and limits, and then passes a request to its route, to the
+// web page, or to an error for an unknown route.
+type handler struct {
 	Options
 	mux *http.ServeMux
-	// led is mux behind Options.Leader.
-	led   http.Handler
-	paths []string
+	// viaLeader is mux behind Options.Leader.
+	viaLeader http.Handler
+	paths     []string
 }
 
-func newFront(o Options, mux *http.ServeMux, spec *huma.OpenAPI) *front {
-	return &front{Options: o, mux: mux, led: o.Leader(mux), paths: slices.Sorted(maps.Keys(spec.Paths))}
+func newHandler(o Options, mux *http.ServeMux, spec *huma.OpenAPI) *handler {
+	return &handler{Options: o, mux: mux, viaLeader: o.Leader(mux), paths: slices.Sorted(maps.Keys(spec.Paths))}
 }
 
-// private reports whether a path tells anything of the fabric.
-func private(path string) bool { return strings.HasPrefix(path, "/v1/") || path == "/metrics" }
+// isPrivate reports whether a path reveals anything about the fabric, and so is
+// subject to [Access].
+func isPrivate(path string) bool { return strings.HasPrefix(path, "/v1/") || path == "/metrics" }
 
-func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (h *handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	start, recorder := time.Now(), &statusRecorder{ResponseWriter: w, status: http.StatusOK}
-	_, route := f.mux.Handler(r)
+	_, route := h.mux.Handler(r)
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.Header().Set("X-Frame-Options", "DENY")
 	if route == "" {
-		f.serveUnrouted(recorder, r)
+		h.serveUnrouted(recorder, r)
 		route = "other"
 	} else {
-		f.serveRoute(recorder, r, route)
+		h.serveRoute(recorder, r, route)
 	}
 	took := time.Since(start)
-	if f.Observe != nil {
-		f.Observe(Exchange{Route: route, Status: recorder.status, Took: took})
+	if h.Observe != nil {
+		h.Observe(Exchange{Route: route, Status: recorder.status, Took: took})
 	}
 	// The query is left out, since that is where people try to put a token.
-	log := f.Logger.Debug
+	log := h.Logger.Debug
 	if recorder.status == http.StatusInternalServerError {
-		log = f.Logger.Error
+		log = h.Logger.Error
 	}
 	log("request", "method", r.Method, "path", r.URL.Path, "status", recorder.status, "took", took, "client", r.RemoteAddr)
 }
 
-// serveRoute judges a request by its route, which has one spelling where its path has many.
-func (f *front) serveRoute(w http.ResponseWriter, r *http.Request, route string) {
+// serveRoute serves a request that has a route. Access is decided by the route's
+// pattern, because the same path can be written in many ways.
+func (h *handler) serveRoute(w http.ResponseWriter, r *http.Request, route string) {
 	_, path, _ := strings.Cut(route, " ")
 	w.Header().Set("Cache-Control", "no-store")
-	if private(path) {
+	if isPrivate(path) {
 		var admitted bool
-		if r, admitted = f.Access.admit(w, r); !admitted {
+		if r, admitted = h.Access.admit(w, r); !admitted {
 			return
 		}
 	}
-	if r.ContentLength > f.MaxBody {
-		WriteProblem(w, http.StatusRequestEntityTooLarge, TooLarge(f.MaxBody))
+	if r.ContentLength > h.MaxBody {
+		WriteProblem(w, http.StatusRequestEntityTooLarge, TooLarge(h.MaxBody))
 		return
 	}
 	if r.ContentLength != 0 {
-		r.Body = http.MaxBytesReader(w, r.Body, f.MaxBody)
+		r.Body = http.MaxBytesReader(w, r.Body, h.MaxBody)
 	}
 	if strings.HasPrefix(path, "/v1/") || path == ReadyPath {
-		f.led.ServeHTTP(w, r)
+		h.viaLeader.ServeHTTP(w, r)
 	} else {
-		f.mux.ServeHTTP(w, r)
+		h.mux.ServeHTTP(w, r)
 	}
 }
 
-func (f *front) serveUnrouted(w http.ResponseWriter, r *http.Request) {
+func (h *handler) serveUnrouted(w http.ResponseWriter, r *http.Request) {
 	var allowed []string
 	for _, method := range []string{http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPut, http.MethodDelete} {
 		other := *r
 		other.Method = method
-		if _, route := f.mux.Handler(&other); route != "" {
+		if _, route := h.mux.Handler(&other); route != "" {
 			allowed = append(allowed, method)
 		}
 	}
@@ -99,17 +102,17 @@ func (f *front) serveUnrouted(w http.ResponseWriter, r *http.Request) {
 			strictyaml.Quote(r.URL.Path), strings.Join(allowed, ", "), strictyaml.Quote(r.Method)))
 		return
 	}
-	if f.Page != nil && !private(r.URL.Path) && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
+	if h.Page != nil && !isPrivate(r.URL.Path) && (r.Method == http.MethodGet || r.Method == http.MethodHead) {
 		page := &notFoundCatcher{ResponseWriter: w}
-		if f.Page.ServeHTTP(page, r); !page.caught {
+		if h.Page.ServeHTTP(page, r); !page.caught {
 			return
 		}
 	}
-	hint := strictyaml.Suggest("/v1/"+strings.TrimPrefix(strings.Trim(r.URL.Path, "/"), "v1/"), f.paths)
+	hint := strictyaml.Suggest("/v1/"+strings.TrimPrefix(strings.Trim(r.URL.Path, "/"), "v1/"), h.paths)
 	if hint == "" {
 		hint = "; /docs lists the routes"
 	}
-	noRoute := (&fault{status: http.StatusNotFound, message: "there is no route " + strictyaml.Quote(r.URL.Path) + hint}).model()
+	noRoute := (&requestError{status: http.StatusNotFound, message: "there is no route " + strictyaml.Quote(r.URL.Path) + hint}).model()
 	noRoute.Type = noRouteType
 	writeModel(w, noRoute)
 }
