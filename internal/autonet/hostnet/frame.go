@@ -6,6 +6,10 @@ package hostnet
 import (
 	"encoding/binary"
 	"net/netip"
+
+	"github.com/gopacket/gopacket/layers"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // MAC is an Ethernet address.
@@ -14,9 +18,18 @@ type MAC = [6]byte
 // Broadcast is the address of every host.
 var Broadcast = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 
-// maxExtensions is how many IPv6 extension headers are read past: two, and one for
-// fragments.
-const maxExtensions = 3
+// maxExtensions is how many IPv6 extension headers every kind of switch reads past.
+const maxExtensions = 2
+
+// parseHeaders also reads past a fragment header that follows those, so that a
+// packet has the same protocol whether or not it is fragmented.
+func parseHeaders(frame []byte) dataplane.Headers {
+	h := dataplane.ParseHeaders(frame, maxExtensions)
+	if h.Protocol == uint8(layers.IPProtocolIPv6Fragment) {
+		return dataplane.ParseHeaders(frame, maxExtensions+1)
+	}
+	return h
+}
 
 var be = binary.BigEndian
 

@@ -70,7 +70,7 @@ func Parse(frame []byte) *Frame {
 	if len(frame) < dataplane.EthernetLength {
 		return &Frame{}
 	}
-	f := &Frame{Headers: dataplane.ParseHeaders(frame, maxExtensions), Kind: Data}
+	f := &Frame{Headers: parseHeaders(frame), Kind: Data}
 	switch {
 	case f.EtherType == dataplane.TypeARP:
 		f.Kind = f.readARP()

@@ -99,6 +99,7 @@ func examples() []struct {
 		{with(alice.UDP(bob.MAC, bob.IPv4, 53, ""), 21, 1), "data 17/0"}, // a later fragment
 		{alice.IP(bob.MAC, bob.IPv6, 0, 64, slices.Concat(options, with(options, 0, 17), udp)), "data 17/53"},
 		{alice.IP(bob.MAC, bob.IPv6, 0, 64, slices.Concat(options, options, with(options, 0, 17), udp)), "data 60/0"},
+		{alice.IP(bob.MAC, bob.IPv6, 0, 64, slices.Concat(options, with(options, 0, 44), []byte{17, 0, 0, 1, 0, 0, 0, 0}, udp)), "data 17/53"},
 		{alice.IP(bob.MAC, bob.IPv6, 44, 64, slices.Concat([]byte{17, 0, 0, 1, 0, 0, 0, 0}, udp)), "data 17/53"},
 		{alice.IP(bob.MAC, bob.IPv6, 44, 64, slices.Concat([]byte{17, 0, 0, 8, 0, 0, 0, 0}, udp)), "data 17/0"},
 		{alice.ICMPv6(bob.MAC, bob.IPv6, 128, 64, make([]byte, 4)), "data 58/0"},
