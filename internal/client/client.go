@@ -17,6 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 	"unicode"
+
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 // DefaultURL is where a controller listens unless it is told otherwise.
@@ -140,13 +142,8 @@ func (c *Client) do(ctx context.Context, method, path, version string, in, out a
 	}
 	for deadline := time.Now().Add(c.retryFor); ; {
 		err := c.try(ctx, c.findRoot(ctx), method, path, version, body, out)
-		if StatusOf(err) != http.StatusServiceUnavailable || !time.Now().Before(deadline) {
+		if StatusOf(err) != http.StatusServiceUnavailable || !time.Now().Before(deadline) || !wake.Sleep(ctx, retryPause) {
 			return err
-		}
-		select {
-		case <-ctx.Done():
-			return err
-		case <-time.After(retryPause):
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/store"
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 // runReplica leads whenever this replica is elected, until ctx ends.
@@ -33,10 +34,8 @@ func (s *Server) runReplica(ctx context.Context) error {
 			s.Logger.Warn("cannot stand for election; will keep trying", "error", err)
 			warned = time.Now()
 		}
-		select {
-		case <-ctx.Done():
+		if !wake.Sleep(ctx, 250*time.Millisecond) {
 			return nil
-		case <-time.After(250 * time.Millisecond):
 		}
 	}
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/internal/server/api"
 	"github.com/yesno-sdn/yesno/internal/store"
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 const (
@@ -158,12 +159,7 @@ func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.L
 
 // watchLeader calls replaced once etcd names another leader, or none.
 func (rt *router) watchLeader(ctx context.Context, leader store.Leader, replaced context.CancelCauseFunc) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(recheckEvery):
-		}
+	for wake.Sleep(ctx, recheckEvery) {
 		if now, err := rt.cluster.Leader(ctx); err != nil || now != leader {
 			replaced(errors.New("it no longer leads"))
 			return

@@ -10,6 +10,8 @@ import (
 
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	etcd "go.etcd.io/etcd/client/v3"
+
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 // The election does not use the client's concurrency package. That could fence
@@ -78,10 +80,10 @@ func (c *Cluster) waitForNoLeader(ctx context.Context) error {
 			}
 		}
 		// If etcd ended the watch, as it may after a compaction, start over.
-		sleep(watch, time.Second)
+		wake.Sleep(watch, time.Second)
 		stop()
 	})
-	for sleep(watch, time.Second) {
+	for wake.Sleep(watch, time.Second) {
 		if leader, err := c.Leader(watch); watch.Err() == nil && leader.ID == 0 {
 			return err
 		}

@@ -19,6 +19,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 // EtcdOptions says how to use etcd. The zero value works.
@@ -130,7 +131,7 @@ func (c *Cluster) call(ctx context.Context, request func(context.Context) error)
 			return nil
 		case !isTemporary(err) && ctx.Err() == nil:
 			return fmt.Errorf("%s: %w", c.name, c.withAdvice(err))
-		case time.Since(start) > retryTimeout || !sleep(ctx, retryPause):
+		case time.Since(start) > retryTimeout || !wake.Sleep(ctx, retryPause):
 			return fmt.Errorf("%s %w: %s", c.name, ErrUnreachable, status.Convert(cmp.Or(cause, err)).Message())
 		}
 	}
@@ -143,16 +144,6 @@ func isTemporary(err error) bool {
 	}
 	return code == codes.Unavailable || code == codes.DeadlineExceeded || code == codes.Unknown ||
 		errors.Is(err, rpctypes.ErrTooManyRequests)
-}
-
-// sleep waits for d. It returns false, at once, if ctx ends.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return ctx.Err() == nil
-	case <-ctx.Done():
-		return false
-	}
 }
 
 func (c *Cluster) get(ctx context.Context, key string, options ...etcd.OpOption) (got *etcd.GetResponse, err error) {

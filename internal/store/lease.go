@@ -8,6 +8,8 @@ import (
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
 	etcd "go.etcd.io/etcd/client/v3"
 	"google.golang.org/grpc"
+
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 // keepLease renews the lease until the leadership ends. It counts each renewal
@@ -16,7 +18,7 @@ import (
 func (l *Lead) keepLease() {
 	stream := leaseStream{client: l.cluster.client, lease: l.lease}
 	defer stream.close()
-	for pause := l.ttl / 6; sleep(l.ctx, pause) && l.Err() == nil; {
+	for pause := l.ttl / 6; wake.Sleep(l.ctx, pause) && l.Err() == nil; {
 		sent := time.Now()
 		ttl, err := stream.renew(l.ctx, min(l.ttl/3, time.Until(*l.safeUntil.Load())))
 		switch {

@@ -24,7 +24,9 @@ type hostFilter struct {
 	sources []netip.Addr
 }
 
-func (w hostFilter) wants(source netip.Addr) bool { return slices.Contains(w.sources, source) != w.exclude }
+func (w hostFilter) wants(source netip.Addr) bool {
+	return slices.Contains(w.sources, source) != w.exclude
+}
 
 // change returns the records that a host sends when its filter changes.
 func (w hostFilter) change(to hostFilter, group netip.Addr) []hostnet.Record {

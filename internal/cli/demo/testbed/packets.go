@@ -13,6 +13,7 @@ import (
 	"github.com/gopacket/gopacket/layers"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
@@ -135,15 +136,11 @@ func Frame(from controller.Host, match controller.Match, payload []byte) ([]byte
 // macFor returns a group's MAC address (RFC 1112, RFC 2464), or else a unicast
 // one that no host has.
 func macFor(ip netip.Addr) net.HardwareAddr {
-	b := ip.As16()
-	switch {
-	case !ip.IsMulticast():
+	if !ip.IsMulticast() {
 		return net.HardwareAddr{0x02, 0xff, 0xff, 0xff, 0xff, 0xff}
-	case ip.Is4():
-		return net.HardwareAddr{0x01, 0x00, 0x5e, b[13] & 0x7f, b[14], b[15]}
-	default:
-		return net.HardwareAddr{0x33, 0x33, b[12], b[13], b[14], b[15]}
 	}
+	mac := hostnet.GroupMAC(ip)
+	return mac[:]
 }
 
 func sourceAddress(from controller.Host, match controller.Match, destination netip.Addr) netip.Addr {

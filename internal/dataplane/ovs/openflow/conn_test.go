@@ -109,9 +109,9 @@ func TestEvents(t *testing.T) {
 func TestOpenFails(t *testing.T) {
 	for want, greeting := range map[string]Message{
 		"does not offer OpenFlow 1.4": {4, typeHello, 0, 8, 0, 0, 0, 0},
-		"add OpenFlow14":                {6, typeHello, 0, 16, 0, 0, 0, 0, 0, 1, 0, 8, 0, 0, 0, 0x50},
-		"does not speak OpenFlow":       newMessage(typeEchoRequest),
-		"claims a length of 3":          {5, typeHello, 0, 3, 0, 0, 0, 0},
+		"add OpenFlow14":              {6, typeHello, 0, 16, 0, 0, 0, 0, 0, 1, 0, 8, 0, 0, 0, 0x50},
+		"does not speak OpenFlow":     newMessage(typeEchoRequest),
+		"claims a length of 3":        {5, typeHello, 0, 3, 0, 0, 0, 0},
 	} {
 		testenv.Bubble(t, func(t *testing.T) {
 			_, _, err := open(t, new(recorder), func(Message) []Message { return []Message{greeting} })
