@@ -55,9 +55,11 @@ func (s *Signal) Serve(ctx context.Context, work func() time.Duration) {
 	}
 }
 
+// Pending returns the channel that a notification makes ready.
+//
 // Pending, Count and Handled are the parts of Serve, for a goroutine that waits for
-// other things too. It reads Count, does the work, passes that count to Handled,
-// and then receives from Pending.
+// other things too. It reads Count, does the work, passes that count to Handled, and
+// then receives from Pending.
 func (s *Signal) Pending() <-chan struct{} { return s.pending }
 
 // Count returns the number of notifications so far.
