@@ -3,166 +3,170 @@ package controller
 import (
 	"net/netip"
 	"slices"
+	"time"
 
-	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/record"
 )
 
-// The automatic network makes the fabric behave as one Ethernet. The listener
-// relays the frames that no rule took (automatic_relay.go), answers for hosts
-// (automatic_resolve.go), and makes flows for what will come again
-// (automatic_flows.go, automatic_groups.go). The tender sends queries and lets
-// things expire (automatic_tend.go).
+// The automatic network is package autonet. This file gives it its three views of the
+// state. Like the state itself, they are called with the state lock held.
 
-// automaticState is what the automatic network knows. It is guarded by mu.
-type automaticState struct {
-	stations map[[6]byte]*station
-	members  index[netip.Addr, *station] // by group
-	usage    map[*flow]*usage            // of every automatic flow
-	flowsTo  index[FlowKey, *flow]       // by FlowKey.destination
-	// questions holds the queries that are due outside the regular round.
-	questions map[question]*asking
-	tender    bell
+func newAutonet(out *outputs, config *Config, nw *network, flows *flowTable, hosts *hostTable) *autonet.Network {
+	return autonet.New(autonet.Config{
+		Hosts:       autoHosts{hosts},
+		Flows:       autoFlows{flows, hosts},
+		Switches:    autoSwitches{nw},
+		SwitchNames: nw.switchNames(),
+
+		DeclaredOnly:  config.DeclaredOnly,
+		IdleTimeout:   config.Timing.IdleTimeout,
+		QueryInterval: config.Timing.QueryInterval,
+		MaxFlows:      config.Limits.AutomaticFlows,
+
+		Drops:   out.drops,
+		Changed: func(mac autonet.MAC) { out.unsaved.mark(record.StationKey(formatMAC(mac))) },
+	})
 }
 
-func newAutomaticState() automaticState {
-	return automaticState{
-		stations:  map[[6]byte]*station{},
-		members:   index[netip.Addr, *station]{},
-		usage:     map[*flow]*usage{},
-		flowsTo:   index[FlowKey, *flow]{},
-		questions: map[question]*asking{},
-		tender:    newBell(),
+// autoPort returns a port, which may be nil, as the automatic network knows it.
+func autoPort(p *port) autonet.Port {
+	if p == nil {
+		return autonet.Port{}
+	}
+	return autonet.Port{Switch: p.node.index, Number: p.number}
+}
+
+// autoHost returns a host as the automatic network knows it, and false for nil.
+func autoHost(h *host) (autonet.Host, bool) {
+	if h == nil {
+		return autonet.Host{}, false
+	}
+	return autonet.Host{Name: h.name, MAC: h.mac, Port: autoPort(h.port), Pinned: h.pin.node != nil, LastSeen: h.seen}, true
+}
+
+// autoHosts implements [autonet.Hosts].
+type autoHosts struct{ table *hostTable }
+
+func (a autoHosts) Learn(at autonet.Port, mac autonet.MAC) (sender autonet.Host, isNew, ok bool) {
+	h, isNew := a.table.learn(location{a.table.network.nodes[at.Switch], at.Number}, mac)
+	sender, ok = autoHost(h)
+	return sender, isNew, ok
+}
+
+func (a autoHosts) MarkActive(mac autonet.MAC) {
+	if h := a.table.byMAC[mac]; h != nil {
+		h.seen = time.Now()
 	}
 }
 
-// index holds a set for each key, and no empty one.
-type index[K, V comparable] map[K]map[V]struct{}
+func (a autoHosts) ByMAC(mac autonet.MAC) (autonet.Host, bool) { return autoHost(a.table.byMAC[mac]) }
 
-func (x index[K, V]) set(key K, value V, present bool) {
+func (a autoHosts) ByAddress(ip netip.Addr) (_ autonet.Host, declared, ok bool) {
+	h := a.table.byIP[ip]
+	owner, ok := autoHost(h)
+	return owner, ok && h.owns(ip), ok
+}
+
+func (a autoHosts) LearnAddress(mac autonet.MAC, ip netip.Addr) bool {
+	h := a.table.byMAC[mac]
+	return h != nil && a.table.learnAddress(h, ip)
+}
+
+func (a autoHosts) ForgetAddress(ip netip.Addr) { a.table.dropAddress(ip) }
+
+// autoFlows implements [autonet.Flows].
+type autoFlows struct {
+	table *flowTable
+	hosts *hostTable
+}
+
+func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredMatch {
+	unplaced := a.unplacedAt(a.table.nodes[from.Switch].ports[from.Number])
+	match := autonet.DeclaredMatch{Pending: len(unplaced) > 0}
+	for _, key := range keys {
+		f := a.owner(from, key)
+		if i := slices.IndexFunc(unplaced, func(other *flow) bool { return other.key == key }); i >= 0 {
+			f = unplaced[i]
+		}
+		if f == nil || f.automatic {
+			continue
+		}
+		match.Found = true
+		for _, name := range f.spec.Receivers {
+			if h := a.hosts.named(name); h != nil && h.port != nil {
+				match.Receivers = append(match.Receivers, autoPort(h.port))
+			}
+		}
+		break
+	}
+	return match
+}
+
+// unplacedAt returns the declared flows from a port that have no entry there yet.
+func (a autoFlows) unplacedAt(p *port) (flows []*flow) {
+	if !p.model.closed && a.table.out.reconcile.Idle() {
+		return nil // there are none then, which spares most frames the search
+	}
+	for f := range a.table.in(&a.table.unplaced) {
+		if h := a.hosts.named(f.spec.Source); h != nil && h.port == p && !f.automatic {
+			flows = append(flows, f)
+		}
+	}
+	return flows
+}
+
+func (a autoFlows) owner(from autonet.Port, key FlowKey) *flow {
+	key.InPort = from.Number
+	return a.table.nodes[from.Switch].entries[key].owner()
+}
+
+func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
+	if f := a.owner(from, key); f != nil {
+		return f.spec.Name
+	}
+	return ""
+}
+
+func (a autoFlows) Put(flow autonet.Flow) {
+	f := a.table.named(flow.Name)
+	if f == nil {
+		f = a.table.add(&checkedSpec{spec: FlowSpec{Name: flow.Name, Source: flow.Source, Receivers: flow.Receivers}, key: flow.Key}, true)
+	} else {
+		spec := *f.checkedSpec
+		spec.spec.Receivers = flow.Receivers
+		a.table.setSpec(f, &spec)
+	}
+	a.table.queue.add(f, urgent)
+	a.table.markUnsaved(f)
+}
+
+func (a autoFlows) Remove(name string) {
+	if f := a.table.named(name); f != nil {
+		a.table.remove(f)
+		a.table.markUnsaved(f)
+	}
+}
+
+// autoSwitches implements [autonet.Switches].
+type autoSwitches struct{ network *network }
+
+func (a autoSwitches) Session(sw int) Session { return a.network.nodes[sw].session }
+
+func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.EdgePorts(sw) }
+
+func (a autoSwitches) Port(at autonet.Port) autonet.PortInfo {
+	p := a.network.nodes[at.Switch].ports[at.Number]
+	if p == nil {
+		return autonet.PortInfo{State: autonet.PortDown}
+	}
+	info := autonet.PortInfo{State: autonet.PortOpening, Hosts: len(p.hosts)}
 	switch {
-	case !present:
-		if delete(x[key], value); len(x[key]) == 0 {
-			delete(x, key)
-		}
-	case x[key] == nil:
-		x[key] = map[V]struct{}{value: {}}
-	default:
-		x[key][value] = struct{}{}
+	case !a.network.discovered:
+	case !p.model.closed:
+		info.State = autonet.PortOpen
+	case p.node.session == nil || p.node.isDown(p.number):
+		info.State = autonet.PortDown
 	}
+	return info
 }
-
-// station is what a MAC address has asked of the network. It is kept apart from
-// the host, which is replaced when it is registered.
-type station struct {
-	mac [6]byte
-	// The host's name and port, as its flows have them.
-	name string
-	port *port
-
-	router bool // of IPv6, by its own word
-	groups hostnet.Groups
-	claims map[netip.Addr]claim
-	sends  map[*flow]struct{}
-}
-
-// stationOf returns the station of a host whose MAC address is known.
-func (c *Controller) stationOf(h *host) *station {
-	s := c.auto.stations[h.mac]
-	if s == nil {
-		s = &station{mac: h.mac, name: h.name, port: h.port}
-		c.auto.stations[h.mac] = s
-	}
-	return s
-}
-
-// followHost brings the automatic flows up to date after the host with a MAC
-// address has moved, been replaced or gone.
-//
-// Its own flows are removed, and the next packet makes each anew. Moving them
-// would lose packets until its new port had opened.
-func (c *Controller) followHost(mac [6]byte) {
-	s, h := c.auto.stations[mac], c.hostsByMAC[mac]
-	if s == nil || h != nil && h.name == s.name && h.port == s.port {
-		return
-	}
-	for _, flows := range []map[*flow]struct{}{s.sends, c.auto.flowsTo[FlowKey{MAC: mac}]} {
-		for f := range flows {
-			c.dropAutomatic(f)
-		}
-	}
-	groups := s.groups.List()
-	s.port = nil
-	for _, group := range groups {
-		c.updateReceiver(s, group)
-	}
-	if h != nil {
-		s.name, s.port = h.name, h.port
-		for _, group := range groups {
-			c.updateReceiver(s, group)
-		}
-		return
-	}
-	for _, group := range groups {
-		c.auto.members.set(group, s, false)
-	}
-	delete(c.auto.stations, mac)
-	c.markUnsaved(stationKey(mac))
-}
-
-func stationKey(mac [6]byte) string { return stationPrefix + formatMAC(mac) }
-
-// stationRecord holds what a restart could learn only after losing packets.
-type stationRecord struct {
-	MAC    string           `json:"mac"`
-	Router bool             `json:"router,omitempty"`
-	Groups []hostnet.Record `json:"groups,omitempty"`
-}
-
-// stationDocument returns the record for a MAC address, or nil when it needs none.
-func (c *Controller) stationDocument(text string) any {
-	mac, _ := parseMAC(text)
-	if s := c.auto.stations[mac]; s != nil {
-		if groups := s.groups.Records(); s.router || len(groups) > 0 {
-			return stationRecord{text, s.router, groups}
-		}
-	}
-	return nil
-}
-
-// restoreAutomatic takes up the stored memberships, with their timers started
-// anew, and the automatic flows among those restored.
-func (c *Controller) restoreAutomatic(records []stationRecord) {
-	for _, record := range records {
-		mac, _ := parseMAC(record.MAC)
-		h := c.hostsByMAC[mac]
-		if h == nil || c.config.DeclaredOnly {
-			c.markUnsaved(stationPrefix + record.MAC)
-			continue
-		}
-		s := c.stationOf(h)
-		s.router = record.Router
-		for _, r := range record.Groups {
-			s.groups.Apply(r, c.memberUntil())
-			c.auto.members.set(r.Group, s, s.groups.Has(r.Group))
-		}
-	}
-	for _, f := range c.slots {
-		if f == nil || !f.automatic {
-			continue
-		}
-		source, destination := c.hostNamed(f.spec.Source), c.hostsByMAC[f.key.MAC]
-		if c.config.DeclaredOnly || !source.located() || !f.key.IP.IsValid() && !destination.located() {
-			c.dropAutomatic(f)
-			continue
-		}
-		// The flow may have been stored before the latest join or leave.
-		sender := c.stationOf(source)
-		if names := namesOf(c.audience(f.key, sender.port)); !slices.Equal(names, f.spec.Receivers) {
-			c.setReceivers(f, names)
-		}
-		c.track(f, sender)
-	}
-}
-
-// located reports whether there is such a host, with a MAC address and a port.
-func (h *host) located() bool { return h != nil && h.mac != [6]byte{} && h.port != nil }

@@ -42,6 +42,11 @@ func (s *checkedSpec) equal(other *checkedSpec) bool {
 	return s.key == other.key && reflect.DeepEqual(s.spec, other.spec)
 }
 
+// hasHost reports whether the flow's source or a receiver has such a name.
+func (s *checkedSpec) hasHost(is func(name string) bool) bool {
+	return is(s.spec.Source) || slices.ContainsFunc(s.spec.Receivers, is)
+}
+
 // versionOf is a digest of a spec, so it is the same after a restart or an
 // import, and a repeated write leaves it as it is.
 func versionOf(spec FlowSpec) string {
@@ -50,18 +55,26 @@ func versionOf(spec FlowSpec) string {
 	return hex.EncodeToString(sum[:8])
 }
 
-// checkSpec checks what a user asked for against the fabric. Names that the flow
+// specChecker checks users' flow specs against the fabric.
+type specChecker struct {
+	network *network
+	flows   *flowTable
+	hosts   *hostTable
+	limits  Limits
+}
+
+// check checks what a user asked for against the fabric. Names that the flow
 // already has stay valid, so that a flow can be edited after a host has gone.
-func (c *Controller) checkSpec(spec FlowSpec) (*checkedSpec, error) {
+func (sc specChecker) check(spec FlowSpec) (*checkedSpec, error) {
 	if err := checkFlowName(spec.Name); err != nil {
 		return nil, err
 	}
 	s := &checkedSpec{spec: FlowSpec{Name: spec.Name, Strict: spec.Strict}}
-	existing := c.flows[fold(spec.Name)]
+	existing := sc.flows.named(spec.Name)
 	if existing != nil {
 		s.spec.Name = existing.spec.Name
 	}
-	if err := c.checkHosts(s, spec, existing); err != nil {
+	if err := sc.checkHosts(s, spec, existing); err != nil {
 		return nil, err
 	}
 	var err error
@@ -73,7 +86,7 @@ func (c *Controller) checkSpec(spec FlowSpec) (*checkedSpec, error) {
 	}
 	if existing != nil && reflect.DeepEqual(spec.Route, existing.spec.Route) {
 		s.spec.Route = existing.spec.Route
-	} else if s.spec.Route, err = c.checkRoute(spec.Route); err != nil {
+	} else if s.spec.Route, err = sc.checkRoute(spec.Route); err != nil {
 		return nil, err
 	}
 	s.route = plannerRoute(s.spec.Route)
@@ -84,13 +97,13 @@ func (c *Controller) checkSpec(spec FlowSpec) (*checkedSpec, error) {
 	return s, nil
 }
 
-func (c *Controller) checkHosts(s *checkedSpec, spec FlowSpec, existing *flow) error {
+func (sc specChecker) checkHosts(s *checkedSpec, spec FlowSpec, existing *flow) error {
 	// The name of a host that is gone must not be read as a switch or an address,
 	// which would stand for another host.
 	gone := map[string]bool{}
 	if existing != nil {
 		for _, name := range append([]string{existing.spec.Source}, existing.spec.Receivers...) {
-			if c.hostNamed(name) == nil {
+			if sc.hosts.named(name) == nil {
 				gone[name] = true
 			}
 		}
@@ -99,7 +112,7 @@ func (c *Controller) checkHosts(s *checkedSpec, spec FlowSpec, existing *flow) e
 		if gone[ref] {
 			return ref, nil, nil
 		}
-		h, err := c.findHost(ref)
+		h, err := sc.hosts.find(ref)
 		if err != nil {
 			return "", nil, err
 		}
@@ -109,7 +122,7 @@ func (c *Controller) checkHosts(s *checkedSpec, spec FlowSpec, existing *flow) e
 	if err != nil {
 		return refuse(ErrInvalid, "source", "%v", err)
 	}
-	switch n, limit := len(spec.Receivers), c.config.Limits.Receivers; {
+	switch n, limit := len(spec.Receivers), sc.limits.Receivers; {
 	case n == 0:
 		return refuse(ErrInvalid, "receivers", "a flow needs at least one receiver")
 	case n > limit:
@@ -143,7 +156,7 @@ const maxRouteItems = 20_000
 
 // checkRoute returns a route with switches by name and links by port, or nil
 // when it asks for nothing but the defaults.
-func (c *Controller) checkRoute(r *Route) (*Route, error) {
+func (sc specChecker) checkRoute(r *Route) (*Route, error) {
 	if r == nil {
 		return nil, nil
 	}
@@ -152,14 +165,14 @@ func (c *Controller) checkRoute(r *Route) (*Route, error) {
 		return nil, err
 	}
 	switchName := func(ref string) ([]string, error) {
-		n, err := c.findSwitch(ref)
+		n, err := sc.network.findSwitch(ref)
 		if err != nil {
 			return nil, err
 		}
 		return []string{n.Name}, nil
 	}
 	allLinks := func(ref string) (names []string, err error) {
-		ends, err := c.findLinks(ref)
+		ends, err := sc.network.findLinks(ref)
 		for _, p := range ends {
 			names = append(names, p.ref().String())
 		}

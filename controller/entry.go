@@ -11,16 +11,18 @@ type entry struct {
 	// are others when an automatic flow gives way, or hosts come to share a port.
 	claims []*flow
 
-	want    *route // nil when there should be no rule
-	sent    bool   // want may be in the switch
+	desired *route // nil when there should be no rule
+	sent    bool   // desired may be in the switch
 	written bool   // it is
+	dirty   bool   // the entry is in node.dirtyEntries
 	refusal error
-	dirty   bool // it is in node.dirtyEntries
+	// changes counts changes to desired, to tell a write of the latest from an earlier one.
 	changes uint64
 	// superseded holds the earlier routes that the switch may still have.
 	superseded []*route
 }
 
+// entry returns the entry with a key, and makes it if need be.
 func (n *node) entry(key FlowKey) *entry {
 	e := n.entries[key]
 	if e == nil {
@@ -28,6 +30,14 @@ func (n *node) entry(key FlowKey) *entry {
 		n.entries[key] = e
 	}
 	return e
+}
+
+// owner returns the flow whose route the rule has, or nil. e may be nil.
+func (e *entry) owner() *flow {
+	if e == nil || len(e.claims) == 0 {
+		return nil
+	}
+	return e.claims[0]
 }
 
 // claim adds a flow behind the others, but a declared one before any automatic.
@@ -48,70 +58,58 @@ func (e *entry) unclaim(f *flow) {
 	}
 }
 
-func sameRule(a, b *route) bool {
-	return a == b || a != nil && b != nil && slices.Equal(a.headers, b.headers)
-}
-
-// updateEntry makes an entry follow its owner's route.
-func (c *Controller) updateEntry(e *entry) {
-	if e == nil {
-		return
+// followOwner makes the owner's route the desired one, and has it written if the
+// rule differs.
+func (e *entry) followOwner() {
+	var desired *route
+	if f := e.owner(); f != nil {
+		desired = f.route
 	}
-	var want *route
-	if len(e.claims) > 0 {
-		want = e.claims[0].route
-	}
-	if !sameRule(e.want, want) {
-		if e.want != nil && e.sent {
-			e.superseded = append(e.superseded, e.want)
+	if !sameRule(e.desired, desired) {
+		if e.desired != nil && e.sent {
+			e.superseded = append(e.superseded, e.desired)
 		}
 		e.sent, e.written, e.refusal = false, false, nil
 		e.changes++
-		e.node.behind[e] = struct{}{}
-		e.touch()
+		e.node.unwritten[e] = struct{}{}
+		e.markDirty()
 	}
-	e.want = want
-	for _, f := range e.claims {
-		c.announce(f)
-	}
+	e.desired = desired
 }
 
-// touch has the entry written again.
-func (e *entry) touch() {
+// markDirty has the entry written again.
+func (e *entry) markDirty() {
 	if !e.dirty {
 		e.dirty = true
 		e.node.dirtyEntries = append(e.node.dirtyEntries, e)
-		e.node.worker.ring()
+		e.node.work.Notify()
 	}
 }
 
-// entryWritten takes the switch's answer to a write of the entry as it was after
-// that many changes.
-func (c *Controller) entryWritten(e *entry, changes uint64, sent *route, refusal error) {
-	switch {
-	case changes != e.changes:
-		// If it took that route, it has no other. If it refused, it lacks that one.
-		e.superseded = slices.DeleteFunc(e.superseded, func(r *route) bool { return sameRule(r, sent) == (refusal != nil) })
-		return
-	case refusal != nil:
-		if e.refusal == nil && len(e.claims) > 0 {
-			c.log.Debug("flow refused", "flow", e.claims[0].spec.Name, "switch", e.node.Name, "error", refusal)
-		}
-		if e.written && e.want != nil {
-			e.superseded = append(e.superseded, e.want) // the switch still has it
-		}
-		e.sent, e.written, e.refusal = false, false, refusal
-		e.node.behind[e] = struct{}{}
-	case e.written:
-		return
-	default:
-		e.written, e.refusal, e.superseded = true, nil, nil
-		delete(e.node.behind, e)
-		if e.want == nil {
-			delete(e.node.entries, e.key)
-		}
+// awaitsSwitch reports whether a connected switch has yet to answer for the entry.
+func (e *entry) awaitsSwitch() bool { return !e.written && e.refusal == nil && e.node.session != nil }
+
+// accepted notes that the switch holds the desired rule, and so no other.
+func (e *entry) accepted() {
+	e.written, e.refusal, e.superseded = true, nil, nil
+	delete(e.node.unwritten, e)
+	if e.desired == nil {
+		delete(e.node.entries, e.key)
 	}
-	for _, f := range e.claims {
-		c.announce(f)
+}
+
+// refused notes that the switch will not forward by the desired rule.
+func (e *entry) refused(cause error) {
+	if e.written && e.desired != nil {
+		e.superseded = append(e.superseded, e.desired) // it took the rule earlier, and still has it
 	}
+	e.sent, e.written, e.refusal = false, false, cause
+	e.node.unwritten[e] = struct{}{}
+}
+
+// outdatedWriteEnded takes the answer to a write of a route that is no longer the
+// desired one. If the switch took that route it has no other, and if it refused it
+// lacks that one.
+func (e *entry) outdatedWriteEnded(sent *route, refusal error) {
+	e.superseded = slices.DeleteFunc(e.superseded, func(r *route) bool { return sameRule(r, sent) == (refusal != nil) })
 }

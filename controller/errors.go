@@ -5,8 +5,7 @@ import (
 	"fmt"
 )
 
-// The kinds of [Error], for use with [errors.Is]. A request that fails with any
-// of them has changed nothing.
+// The kinds of [Error], for use with [errors.Is].
 var (
 	// ErrInvalid means that the request is wrong in itself, or names something
 	// that is not known.
@@ -24,7 +23,9 @@ var (
 	ErrUnavailable = errors.New("unavailable")
 )
 
-// Error says why a request was refused.
+// Error says why a request was refused. The request has changed nothing, with one
+// exception: when the store fails with [ErrUnavailable], it may have kept the whole
+// change, which then takes effect at the next start. Repeating the request is safe.
 type Error struct {
 	// Kind is one of the Err values of this package.
 	Kind error

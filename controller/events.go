@@ -4,6 +4,8 @@ import (
 	"context"
 	"sync"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
 // eventBacklog is how far a reader may fall behind. It holds the two events of
@@ -14,7 +16,18 @@ const eventBacklog = 1 << 15
 // the controller stops, or when the reader falls far behind; a reader that
 // subscribes again should also read the state again.
 func (c *Controller) Events(ctx context.Context) <-chan Event {
-	b := &c.events
+	return c.out.events.subscribe(ctx)
+}
+
+// broadcaster sends events to every subscriber. It has a lock of its own.
+type broadcaster struct {
+	drops   *drops.Counter
+	mu      sync.Mutex
+	readers map[chan Event]struct{}
+	closed  bool
+}
+
+func (b *broadcaster) subscribe(ctx context.Context) <-chan Event {
 	events := make(chan Event, eventBacklog)
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -29,16 +42,9 @@ func (c *Controller) Events(ctx context.Context) <-chan Event {
 	context.AfterFunc(ctx, func() {
 		b.mu.Lock()
 		defer b.mu.Unlock()
-		b.drop(events)
+		b.dropLocked(events)
 	})
 	return events
-}
-
-type broadcaster struct {
-	mu      sync.Mutex
-	readers map[chan Event]struct{}
-	closed  bool
-	drops   *dropCounter
 }
 
 func (b *broadcaster) send(kind, name, state, message string) {
@@ -48,13 +54,13 @@ func (b *broadcaster) send(kind, name, state, message string) {
 		select {
 		case reader <- Event{time.Now(), kind, name, state, message}:
 		default:
-			b.drop(reader)
-			b.drops.count(limitEventBacklog, "events")
+			b.dropLocked(reader)
+			b.drops.Count(drops.EventBacklog, "events")
 		}
 	}
 }
 
-func (b *broadcaster) drop(reader chan Event) {
+func (b *broadcaster) dropLocked(reader chan Event) {
 	if _, ok := b.readers[reader]; ok {
 		delete(b.readers, reader)
 		close(reader)
@@ -66,6 +72,6 @@ func (b *broadcaster) close() {
 	defer b.mu.Unlock()
 	b.closed = true
 	for reader := range b.readers {
-		b.drop(reader)
+		b.dropLocked(reader)
 	}
 }

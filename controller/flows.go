@@ -4,8 +4,11 @@ import (
 	"context"
 	"slices"
 	"strings"
+
+	"github.com/yesno-sdn/yesno/internal/record"
 )
 
+// given returns a batch's specs function for specs that are known beforehand.
 func given(specs ...FlowSpec) func() ([]FlowSpec, error) {
 	return func() ([]FlowSpec, error) { return specs, nil }
 }
@@ -15,7 +18,7 @@ func given(specs ...FlowSpec) func() ([]FlowSpec, error) {
 // when that is true of all of them. The paths of errors begin with "flows[i]".
 func (c *Controller) CreateFlows(ctx context.Context, specs []FlowSpec) (flows []Flow, created bool, err error) {
 	b := &batch{specs: given(specs...)}
-	if flows, err = c.submit(ctx, b); err != nil {
+	if flows, err = c.batches.submit(ctx, b); err != nil {
 		return nil, false, err
 	}
 	return flows, slices.Contains(b.changes(), Created), nil
@@ -34,7 +37,7 @@ func (c *Controller) DryRun(ctx context.Context, specs []FlowSpec, replace bool)
 }
 
 func (c *Controller) submitAll(ctx context.Context, b *batch) ([]Flow, []Change, error) {
-	flows, err := c.submit(ctx, b)
+	flows, err := c.batches.submit(ctx, b)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -57,7 +60,7 @@ func (c *Controller) submitOne(ctx context.Context, version string, spec func() 
 // AddReceiver adds a receiver to a flow, unless it has it.
 func (c *Controller) AddReceiver(ctx context.Context, flow, host, version string) (Flow, error) {
 	return c.editReceivers(ctx, flow, version, func(spec *FlowSpec) error {
-		h, err := c.findHost(host)
+		h, err := c.hosts.find(host)
 		if err != nil {
 			return refuse(ErrInvalid, "", "%v", err)
 		}
@@ -72,12 +75,12 @@ func (c *Controller) RemoveReceiver(ctx context.Context, flow, host, version str
 	return c.editReceivers(ctx, flow, version, func(spec *FlowSpec) error {
 		// A receiver that is gone still goes by its name, which then stands for no other host.
 		leaves := func(name string) bool { return fold(name) == fold(strings.TrimSpace(host)) }
-		if c.hostNamed(host) != nil || !slices.ContainsFunc(spec.Receivers, leaves) {
-			h, err := c.findHost(host)
+		if c.hosts.named(host) != nil || !slices.ContainsFunc(spec.Receivers, leaves) {
+			h, err := c.hosts.find(host)
 			if err != nil {
 				return refuse(ErrInvalid, "", "%v", err)
 			}
-			leaves = func(name string) bool { return c.hostNamed(name) == h }
+			leaves = func(name string) bool { return c.hosts.named(name) == h }
 		}
 		spec.Receivers = slices.DeleteFunc(spec.Receivers, leaves)
 		if len(spec.Receivers) == 0 {
@@ -89,7 +92,7 @@ func (c *Controller) RemoveReceiver(ctx context.Context, flow, host, version str
 
 func (c *Controller) editReceivers(ctx context.Context, name, version string, edit func(*FlowSpec) error) (Flow, error) {
 	flow, _, err := c.submitOne(ctx, version, func() ([]FlowSpec, error) {
-		f, err := c.findFlow(name)
+		f, err := c.flows.find(name)
 		if err != nil {
 			return nil, err
 		}
@@ -103,42 +106,36 @@ func (c *Controller) editReceivers(ctx context.Context, name, version string, ed
 	return flow, err
 }
 
-func (c *Controller) findFlow(name string) (*flow, error) {
-	if f := c.flows[fold(name)]; f != nil {
-		return f, nil
-	}
-	return nil, refuse(ErrNotFound, "", "no flow is named %s", quote(name))
-}
-
 // DeleteFlow deletes a flow, even while its switch is not connected. An
 // automatic flow comes back when there is traffic for it.
 func (c *Controller) DeleteFlow(ctx context.Context, name, version string) error {
 	e, err := c.deleteFlow(ctx, name, version)
 	if e != nil {
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		c.await(ctx, func() bool { return !e.inTransit() })
+		c.locks.state.Lock()
+		defer c.locks.state.Unlock()
+		c.locks.state.awaitLocked(ctx, func() bool { return !e.awaitsSwitch() })
 	}
 	return err
 }
 
 // deleteFlow returns the entry that the flow had.
 func (c *Controller) deleteFlow(ctx context.Context, name, version string) (e *entry, err error) {
-	c.writing.Lock()
-	defer c.writing.Unlock()
-	c.mu.Lock()
-	f, err := c.findFlow(name)
+	c.locks.request.Lock()
+	defer c.locks.request.Unlock()
+	c.locks.state.Lock()
+	f, err := c.flows.find(name)
 	if err == nil {
 		err = checkVersion(f, name, version)
 	}
-	c.mu.Unlock()
+	c.locks.state.Unlock()
 	if err != nil {
 		return nil, err
 	}
-	err = c.commit(ctx, []document{{key: flowKey(name)}}, func() {
+	err = c.saver.commit(ctx, []document{{key: record.FlowKey(name)}}, func() {
 		if !f.removed { // an automatic one may have expired
 			e = f.entry
-			c.removeFlow(f)
+			c.flows.remove(f)
+			c.auto.FlowDeleted(name)
 		}
 	})
 	return e, err

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/yesno-sdn/yesno/topology"
+	"github.com/yesno-sdn/yesno/internal/record"
 )
 
 // host is an end system. What was declared of it is fixed; the rest follows its
@@ -21,22 +21,15 @@ type host struct {
 	addresses []netip.Addr
 	declared  int
 	port      *port // nil while unknown
-	// pin is its declared place. Its node is nil when it has none.
-	pin place
+	// pin is its declared port. Its node is nil when it has none.
+	pin location
 
 	seen time.Time
 }
 
-// place is a port that need not have anything on it yet.
-type place struct {
-	node   *node
-	number uint32
-}
-
-func (p place) String() string { return topology.Port{Switch: p.node.Name, Number: p.number}.String() }
-
-// goesBy returns a test for the names that flows may have for the host.
-func (h *host) goesBy() func(name string) bool {
+// nameMatcher returns a test for the names that flows may have for the host: its own,
+// and its MAC address. A nil host has none.
+func (h *host) nameMatcher() func(name string) bool {
 	if h == nil {
 		return func(string) bool { return false }
 	}
@@ -44,155 +37,66 @@ func (h *host) goesBy() func(name string) bool {
 	return func(name string) bool { return name == mac || fold(name) == own }
 }
 
-// pinned reports whether a host is declared to be on the port.
-func (p *port) pinned() bool {
-	return slices.ContainsFunc(p.hosts, func(h *host) bool { return h.pin.node != nil })
-}
-
-// addHost enters a host that has no port yet.
-func (c *Controller) addHost(h *host) {
-	c.hosts[fold(h.name)] = h
-	if h.mac != [6]byte{} {
-		c.hostsByMAC[h.mac] = h
-	}
-	for _, ip := range h.addresses {
-		c.dropAddress(ip)
-		c.hostsByIP[ip] = h
-	}
-	h.seen = time.Now()
-	c.enqueueNaming(h, nil)
-	c.hostChanged(h, "added")
-}
-
-func (c *Controller) removeHost(h *host) {
-	c.moveHost(h, place{})
-	c.unlistHost(h)
-	c.enqueueNaming(h, nil)
-	c.hostChanged(h, "removed")
-	c.followHost(h.mac)
-}
-
-func (c *Controller) unlistHost(h *host) {
-	delete(c.hosts, fold(h.name))
-	delete(c.hostsByMAC, h.mac)
-	for _, ip := range h.addresses {
-		delete(c.hostsByIP, ip)
-	}
-}
-
-func (c *Controller) hostChanged(h *host, state string) {
-	c.markUnsaved(hostKey(h.name))
-	c.events.send("host", h.name, state, "")
-}
-
-// setMAC changes the learned MAC address of a declared host; zero for none. Flows
-// may name a host by that address.
-func (c *Controller) setMAC(h *host, mac [6]byte) {
-	c.enqueueNaming(h, h.port)
-	delete(c.hostsByMAC, h.mac)
-	if h.mac = mac; mac != [6]byte{} {
-		c.hostsByMAC[mac] = h
-		c.enqueueNaming(h, nil)
-	}
-	c.hostChanged(h, "changed")
-}
-
-// dropAddress takes a learned address from the host that has it.
-func (c *Controller) dropAddress(ip netip.Addr) {
-	if owner := c.hostsByIP[ip]; owner != nil {
-		owner.addresses = slices.DeleteFunc(owner.addresses, func(other netip.Addr) bool { return other == ip })
-		delete(c.hostsByIP, ip)
-		c.hostChanged(owner, "changed")
-	}
-}
-
 // owns reports whether an address is one of the host's declared ones.
 func (h *host) owns(ip netip.Addr) bool { return slices.Contains(h.addresses[:h.declared], ip) }
 
-// moveHost puts a host on a port, or on none, in place of any link there.
-func (c *Controller) moveHost(h *host, to place) {
-	defer c.followHost(h.mac)
-	from := h.port
-	var p *port
-	if to.node != nil {
-		if p = to.node.ports[to.number]; p != nil && p.link != nil {
-			c.monitor.Forget(p.end())
-			c.removeLink(p.link)
-			p = nil
-		}
-		if p == nil {
-			p = c.addPort(to.node, to.number)
-		}
+// declaration returns what was declared of a host.
+func (h *host) declaration() HostSpec {
+	spec := HostSpec{Name: h.name, Port: h.pin.number}
+	if h.fixedMAC {
+		spec.MAC = formatMAC(h.mac)
 	}
-	if p == from {
-		return
+	for _, ip := range h.addresses[:h.declared] {
+		spec.Addresses = append(spec.Addresses, ip.String())
 	}
-	if h.port = p; p != nil {
-		p.hosts = append(p.hosts, h)
-		c.monitor.Pin(p.end(), p.pinned())
+	if h.pin.node != nil {
+		spec.Switch = h.pin.node.Name
 	}
-	if from != nil {
-		c.leavePort(h, from)
-	}
-	c.enqueueNaming(h, from)
+	return spec
 }
 
-func (c *Controller) leavePort(h *host, p *port) {
-	p.hosts = slices.DeleteFunc(p.hosts, func(other *host) bool { return other == h })
-	c.monitor.Pin(p.end(), p.pinned())
-	if len(p.hosts) == 0 {
-		c.removePort(p)
-	}
+func (s HostSpec) equal(t HostSpec) bool {
+	return s.Name == t.Name && s.MAC == t.MAC && s.Switch == t.Switch && s.Port == t.Port &&
+		slices.Equal(s.Addresses, t.Addresses)
 }
 
-// evictHosts clears a port that has turned out to face a switch.
-func (c *Controller) evictHosts(p *port) {
-	for _, h := range slices.Clone(p.hosts) {
-		if h.origin == HostLearned {
-			c.removeHost(h)
-		} else {
-			c.moveHost(h, place{})
-			c.hostChanged(h, "moved")
-		}
+// record returns what is stored of a host.
+func (h *host) record() record.Host {
+	stored := record.Host{Declaration: record.Declaration(h.declaration()), Origin: string(h.origin)}
+	if !h.fixedMAC && h.mac != [6]byte{} {
+		stored.Learned.MAC = formatMAC(h.mac)
 	}
+	stored.Learned.Addresses = append(stored.Learned.Addresses, h.addresses[h.declared:]...)
+	if h.pin.node == nil && h.port != nil {
+		stored.Learned.At = new(h.port.ref())
+	}
+	return stored
 }
 
-// enqueueNaming queues the flows of a host that has come, gone, or left a port.
-// Each of them either passes that port's switch or was missing the host.
-func (c *Controller) enqueueNaming(h *host, from *port) {
-	c.placings++
-	candidates := &c.incomplete
-	if from != nil {
-		candidates = candidates.Union(&from.node.passing)
-	}
-	isHost := h.goesBy()
-	for slot := range candidates.EachSet() {
-		if f := c.slots[slot]; f.names(isHost) {
-			c.enqueue(f, urgent)
-			if isHost(f.spec.Source) {
-				c.unplaced.Set(slot)
-			}
-		}
-	}
+// hostNotSeen is the problem of a host that has no port.
+const hostNotSeen = "the host has sent nothing yet, so its port is not known"
+
+func (h *host) isReady() bool {
+	return h.port != nil && !h.port.model.closed && h.port.node.session != nil
 }
 
-func (c *Controller) hostView(h *host) Host {
-	view := Host{HostSpec: HostSpec{Name: h.name}, Origin: h.origin, Groups: c.groupsOf(h)}
+// view returns a host without its groups and warning.
+func (h *host) view() Host {
+	view := Host{HostSpec: HostSpec{Name: h.name}, Origin: h.origin, Ready: h.isReady()}
 	if h.mac != [6]byte{} {
 		view.MAC = formatMAC(h.mac)
 	}
 	for _, ip := range h.addresses {
 		view.Addresses = append(view.Addresses, ip.String())
 	}
-	view.Warning = c.nameWarning(h)
 	p := h.port
 	if p == nil {
-		view.Problem = "the host has sent nothing yet, so its port is not known"
+		view.Problem = hostNotSeen
 		return view
 	}
-	view.Switch, view.Port, view.Ready = p.node.Name, p.number, !p.closed && p.node.session != nil
+	view.Switch, view.Port = p.node.Name, p.number
 	if !view.Ready {
-		view.Problem = cmp.Or(p.problem(), p.node.trouble(), "port "+p.ref().String()+" is being opened")
+		view.Problem = cmp.Or(p.problem(), p.openingProblem())
 	}
 	return view
 }

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 
@@ -11,47 +12,47 @@ import (
 
 // Status sums up the controller.
 func (c *Controller) Status() Status {
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	nw := c.network
+	isIdle := c.out.reconcile.Idle() && c.out.unsaved.signal.Idle() && c.listener.isIdle()
 	s := Status{
-		Ready:    c.ready && c.phase == running,
-		Settled:  c.ready && c.reconciler.quiet() && c.saver.quiet() && len(c.frames) == 0 && c.switchesSettled(),
-		Switches: len(c.nodes),
+		Ready:    nw.discovered && c.locks.state.phase == running,
+		Settled:  nw.discovered && isIdle && nw.isSettled(),
+		Switches: len(nw.nodes),
 		Links:    map[LinkState]int{LinkUp: 0, LinkPending: 0, LinkDown: 0, LinkUnknown: 0},
-		Hosts:    len(c.hosts),
+		Hosts:    len(c.hosts.byName),
 		Flows:    map[FlowState]int{FlowPending: 0, FlowInstalled: 0, FlowPartial: 0, FlowFailed: 0, FlowOverridden: 0},
+		Strays:   c.flows.strays,
 
-		LinkFailures:    c.linkFailures,
-		FlowsRepaired:   c.flowsRepaired,
-		EntriesRepaired: c.entriesRepaired,
-		FramesDropped:   c.drops.frames(),
-		Dropped:         c.drops.totals(),
+		LinkFailures:    nw.linkFailures,
+		FlowsRepaired:   c.reconciler.flowsRepaired,
+		EntriesRepaired: c.workers.entriesRepaired,
+		FramesDropped:   c.out.drops.Frames(),
+		Dropped:         c.out.drops.Totals(),
 	}
-	for _, n := range c.nodes {
+	for _, n := range nw.nodes {
 		if n.session != nil {
 			s.SwitchesConnected++
 		}
 	}
-	for _, l := range c.links {
+	for _, l := range nw.links {
 		s.Links[l.reportedState()]++
 	}
-	for state, count := range c.states {
-		s.Flows[state] += count
-	}
-	s.Strays = c.strays
+	maps.Copy(s.Flows, c.flows.byState)
 	return s
 }
 
 // Topology returns the network that the controller knows.
 func (c *Controller) Topology() Topology {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	t := Topology{Switches: make([]Switch, len(c.nodes)), Links: make([]Link, 0, len(c.links)), Hosts: c.hostViews()}
-	for i, n := range c.nodes {
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	t := Topology{Switches: make([]Switch, len(c.network.nodes)), Links: make([]Link, 0, len(c.network.links)), Hosts: c.hostViewsLocked()}
+	for i, n := range c.network.nodes {
 		t.Switches[i] = n.view()
 		for _, p := range n.sortedPorts() {
 			if p.link != nil && p.link.a == p {
-				t.Links = append(t.Links, Link{c.hints.describe(p.link), p.link.reportedState()})
+				t.Links = append(t.Links, Link{c.network.hints.describe(p.link), p.link.reportedState()})
 			}
 		}
 	}
@@ -61,7 +62,7 @@ func (c *Controller) Topology() Topology {
 func (n *node) view() Switch {
 	view := Switch{Switch: n.Switch, Connected: n.session != nil, Problem: n.problem, Flows: len(n.entries)}
 	if view.Connected {
-		view.Problem = n.trouble()
+		view.Problem = n.writeProblem()
 	}
 	if n.Position != nil {
 		view.Position = new(*n.Position)
@@ -71,18 +72,18 @@ func (n *node) view() Switch {
 
 // Switch returns a switch with its ports, and their counters if it answers.
 func (c *Controller) Switch(ctx context.Context, name string) (Switch, error) {
-	c.mu.Lock()
-	n, err := c.findSwitch(name)
+	c.locks.state.Lock()
+	n, err := c.network.findSwitch(name)
 	if err != nil {
-		c.mu.Unlock()
+		c.locks.state.Unlock()
 		return Switch{}, refuse(ErrNotFound, "", "%v", err)
 	}
 	view, session := n.view(), n.session
 	var numbers []uint32
 	for _, p := range n.sortedPorts() {
-		view.Ports, numbers = append(view.Ports, c.portView(p)), append(numbers, p.number)
+		view.Ports, numbers = append(view.Ports, p.view(c.models.idsOf(p))), append(numbers, p.number)
 	}
-	c.mu.Unlock()
+	c.locks.state.Unlock()
 
 	for i, counters := range readPorts(ctx, session, numbers) {
 		view.Ports[i].Counters = &counters
@@ -90,10 +91,10 @@ func (c *Controller) Switch(ctx context.Context, name string) (Switch, error) {
 	return view, nil
 }
 
-func (c *Controller) portView(p *port) Port {
-	view := Port{Number: p.number, Up: p.usable(), Problem: p.problem(), IDs: []PortID{}}
+func (p *port) view(ids []planner.ID) Port {
+	view := Port{Number: p.number, Up: p.isUsable(), Problem: p.problem(), IDs: []PortID{}}
 	if view.Up && p.node.session == nil && (p.link == nil || p.link.reportedState() == LinkUnknown) {
-		view.Up, view.Problem = false, p.node.trouble()
+		view.Up, view.Problem = false, p.node.writeProblem()
 	}
 	if p.link != nil {
 		view.Peer = new(p.link.peer(p).ref())
@@ -101,7 +102,7 @@ func (c *Controller) portView(p *port) Port {
 	for _, h := range p.hosts {
 		view.Hosts = append(view.Hosts, h.name)
 	}
-	for _, id := range c.ids(p) {
+	for _, id := range ids {
 		view.IDs = append(view.IDs, PortID{id.Table, id.Yes, append([]planner.Header{}, id.No...)})
 	}
 	return view
@@ -112,7 +113,7 @@ func readPorts(ctx context.Context, session Session, numbers []uint32) []PortCou
 	if session == nil || len(numbers) == 0 {
 		return nil
 	}
-	ctx, cancel := context.WithTimeout(ctx, patience)
+	ctx, cancel := context.WithTimeout(ctx, switchTimeout)
 	defer cancel()
 	counters, err := session.PortCounters(ctx, numbers)
 	if err != nil || len(counters) != len(numbers) {
@@ -124,10 +125,10 @@ func readPorts(ctx context.Context, session Session, numbers []uint32) []PortCou
 // Traffic returns what has crossed each link, as counted at its A end. It leaves
 // out the links of a switch that does not answer.
 func (c *Controller) Traffic(ctx context.Context) []LinkTraffic {
-	perNode := make([][]LinkTraffic, len(c.nodes))
+	perNode := make([][]LinkTraffic, len(c.network.nodes))
 	var group sync.WaitGroup
-	c.mu.Lock()
-	for i, n := range c.nodes {
+	c.locks.state.Lock()
+	for i, n := range c.network.nodes {
 		var links []LinkTraffic
 		var numbers []uint32
 		for _, p := range n.sortedPorts() {
@@ -143,35 +144,32 @@ func (c *Controller) Traffic(ctx context.Context) []LinkTraffic {
 			}
 		})
 	}
-	c.mu.Unlock()
+	c.locks.state.Unlock()
 	group.Wait()
 	return append([]LinkTraffic{}, slices.Concat(perNode...)...)
 }
 
 // Tables returns the ID tables that the switches hold.
 func (c *Controller) Tables() []planner.Table {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if spare := c.migration.spare; spare != nil {
-		return slices.Concat(c.model.ids.Tables(), spare.Tables())
-	}
-	return c.model.ids.Tables()
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	return c.models.tables()
 }
 
 // Trace forwards any header from a host through the model of the network.
 func (c *Controller) Trace(source string, header planner.Header) (planner.Trace, error) {
-	c.mu.Lock()
-	m := c.model
-	h, err := c.findHost(source)
+	c.locks.state.Lock()
+	m := c.models.current
+	h, err := c.hosts.find(source)
 	var ingress topology.Port
 	if err != nil {
 		err = refuse(ErrInvalid, "source", "%v", err)
-	} else if p, why := c.portOf(h.name); p == nil {
+	} else if p, why := c.hosts.modelPort(h.name); p == nil {
 		err = refuse(ErrConflict, "source", "%s: %s", h.name, why)
 	} else {
 		ingress = p.ref()
 	}
-	c.mu.Unlock()
+	c.locks.state.Unlock()
 	if err != nil {
 		return planner.Trace{}, err
 	}
@@ -180,11 +178,11 @@ func (c *Controller) Trace(source string, header planner.Header) (planner.Trace,
 
 // Model returns the network and link IDs that flows are planned on now.
 func (c *Controller) Model() (planner.Network, *planner.Allocation) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	n := c.model.network
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	n := c.models.current.network
 	return planner.Network{
 		Switches: slices.Clone(n.Switches), Links: slices.Clone(n.Links),
 		Edges: slices.Clone(n.Edges), Closed: slices.Clone(n.Closed),
-	}, c.model.ids
+	}, c.models.current.ids
 }

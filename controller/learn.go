@@ -4,6 +4,8 @@ import (
 	"net/netip"
 	"slices"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
 const (
@@ -14,41 +16,41 @@ const (
 	maxLearnedAddresses = 256
 )
 
-// learnHost notes that a frame from a MAC address arrived at a port. It returns
+// learn notes that a frame from a MAC address arrived at a port. It returns
 // the sender, or nil when the frame is to be ignored: it came from a switch,
-// claims a host that is declared elsewhere, or is past a limit.
-func (c *Controller) learnHost(at place, mac [6]byte) *host {
-	p, h := at.node.ports[at.number], c.hostsByMAC[mac]
+// claims a host that is declared elsewhere, or is past a limit. isNew means that the
+// sender was not at that port before.
+func (t *hostTable) learn(at location, mac [6]byte) (_ *host, isNew bool) {
+	p, h := at.port(), t.byMAC[mac]
 	switch {
 	case !isUnicast(mac):
-		return nil
+		return nil, false
 	case p != nil && p.link != nil && (p.link.state != LinkDown || time.Since(p.link.lostAt) < recableAfter):
-		return nil
-	case h != nil && p != nil && h.port == p && p.awaiting(h) == nil:
+		return nil, false
+	case h != nil && p != nil && h.port == p && p.unidentifiedHost(h) == nil:
 	case h != nil && h.pin.node != nil:
-		return nil
-	case at.node.noCarrier[at.number]:
-		return nil // the frame has outlived its port
+		return nil, false
+	case at.node.reported.noCarrier[at.number]:
+		return nil, false // the port went down while the frame was queued
 	default:
-		if h = c.admitHost(at, mac, h); h == nil {
-			return nil
+		if h, isNew = t.admit(at, mac, h), true; h == nil {
+			return nil, false
 		}
-		c.ask(question{at: at}) // it may have joined groups before it came
 	}
 	h.seen = time.Now()
-	return h
+	return h, isNew
 }
 
-// admitHost takes a host that is new at a port; known is the one with its MAC
+// admit takes a host that is new at a port; known is the one with its MAC
 // address, if any.
-func (c *Controller) admitHost(at place, mac [6]byte, known *host) *host {
+func (t *hostTable) admit(at location, mac [6]byte, known *host) *host {
 	unpinned := 0
-	if p := at.node.ports[at.number]; p != nil {
-		if h := p.awaiting(known); h != nil {
+	if p := at.port(); p != nil {
+		if h := p.unidentifiedHost(known); h != nil {
 			if known != nil {
-				c.removeHost(known)
+				t.remove(known)
 			}
-			c.setMAC(h, mac)
+			t.setMAC(h, mac)
 			return h
 		}
 		for _, h := range p.hosts {
@@ -57,28 +59,29 @@ func (c *Controller) admitHost(at place, mac [6]byte, known *host) *host {
 			}
 		}
 	}
-	if unpinned >= c.config.Limits.HostsPerPort {
-		c.drops.count(limitHostsPerPort, at.String())
+	if unpinned >= t.limits.HostsPerPort {
+		t.out.drops.Count(drops.HostsPerPort, at.String())
 		return nil
 	}
-	if known == nil && len(c.hosts) >= c.config.Limits.Hosts {
-		c.drops.count(limitHosts, at.String())
+	if known == nil && len(t.byName) >= t.limits.Hosts {
+		t.out.drops.Count(drops.Hosts, at.String())
 		return nil
 	}
 	if known != nil {
-		c.moveHost(known, at)
-		c.hostChanged(known, "moved")
+		t.move(known, at)
+		t.report(known, "moved")
 		return known
 	}
 	h := &host{name: formatMAC(mac), origin: HostLearned, mac: mac}
-	c.addHost(h)
-	c.moveHost(h, at)
+	t.add(h)
+	t.move(h, at)
 	return h
 }
 
-// awaiting returns the host, declared by its place alone, that a sender at the
-// port turns out to be, if any. It may have been learned before it was declared.
-func (p *port) awaiting(sender *host) *host {
+// unidentifiedHost returns a host that was declared on the port with no MAC address,
+// if a frame from there is to be taken as that host's. sender is the host that has the
+// frame's address already, or nil. A learned one gives way; a declared one does not.
+func (p *port) unidentifiedHost(sender *host) *host {
 	i := slices.IndexFunc(p.hosts, func(h *host) bool { return h.mac == [6]byte{} })
 	if i < 0 || sender != nil && sender.origin != HostLearned {
 		return nil
@@ -88,20 +91,20 @@ func (p *port) awaiting(sender *host) *host {
 
 // learnAddress notes that a host uses an IP address, and reports whether it may:
 // a declared address belongs to its own host alone.
-func (c *Controller) learnAddress(h *host, ip netip.Addr) bool {
-	switch owner := c.hostsByIP[ip]; {
+func (t *hostTable) learnAddress(h *host, ip netip.Addr) bool {
+	switch owner := t.byIP[ip]; {
 	case owner == h:
 		return true
 	case !isHostAddress(ip) || owner != nil && owner.owns(ip):
 		return false
 	}
-	c.dropAddress(ip)
+	t.dropAddress(ip)
 	if len(h.addresses)-h.declared >= maxLearnedAddresses {
-		c.dropAddress(h.expendableAddress())
-		c.drops.count(limitAddresses, h.name)
+		t.dropAddress(h.expendableAddress())
+		t.out.drops.Count(drops.Addresses, h.name)
 	}
-	h.addresses, c.hostsByIP[ip] = append(h.addresses, ip), h
-	c.hostChanged(h, "changed")
+	h.addresses, t.byIP[ip] = append(h.addresses, ip), h
+	t.report(h, "changed")
 	return true
 }
 
@@ -123,23 +126,19 @@ func (h *host) expendableAddress() netip.Addr {
 
 // forgetUnplugged removes the learned hosts of a port that has lost carrier, but
 // for those that a declared flow needs back where they were.
-func (c *Controller) forgetUnplugged(p *port) {
+func (t *hostTable) forgetUnplugged(p *port) {
 	for _, h := range slices.Clone(p.hosts) {
-		if h.origin == HostLearned && !c.hasFlow(h, false) {
-			c.removeHost(h)
+		if h.origin == HostLearned && !t.hasFlow(h, false) {
+			t.remove(h)
 		}
 	}
 }
 
 // hasFlow reports whether a host sends or receives a declared flow, or if asked
 // an automatic one.
-func (c *Controller) hasFlow(h *host, orAutomatic bool) bool {
-	candidates, isHost := &c.incomplete, h.goesBy()
-	if h.port != nil {
-		candidates = candidates.Union(&h.port.node.passing)
-	}
-	for slot := range candidates.EachSet() {
-		if f := c.slots[slot]; (orAutomatic || !f.automatic) && f.names(isHost) {
+func (t *hostTable) hasFlow(h *host, orAutomatic bool) bool {
+	for f := range t.flows.ofHost(h, h.port) {
+		if orAutomatic || !f.automatic {
 			return true
 		}
 	}

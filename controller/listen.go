@@ -2,99 +2,98 @@ package controller
 
 import (
 	"context"
+	"sync"
+	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/yesno-sdn/yesno/internal/dataplane"
-	"github.com/yesno-sdn/yesno/internal/discovery"
+	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
-// frameQueue is how many hosts' frames may wait for the listener.
-const frameQueue = 4096
+const (
+	// frameQueue is how many hosts' frames may wait for the listener.
+	frameQueue = 4096
+	// forgetAfter is how many idle timeouts a learned host may be silent.
+	forgetAfter = 4
+)
 
 // hostFrame is a frame that a switch sent up from a port.
 type hostFrame struct {
-	at   place
+	at   autonet.Port
 	data []byte
 }
 
-// receiver takes the events of one session. Probes go straight to the monitor,
-// so that neither hosts nor planning can delay them.
-type receiver struct {
-	c      *Controller
-	node   *node
-	limits map[uint32]*rate.Limiter
+// listener has the goroutines that follow the hosts. It feeds their frames to the
+// automatic network, runs that network's timers, and forgets hosts that have gone silent.
+type listener struct {
+	mu     *stateLock
+	hosts  *hostTable
+	auto   *autonet.Network
+	runner *autonet.Runner
+	timing Timing
+	frames chan hostFrame
 }
 
-func (c *Controller) newReceiver(n *node) *receiver {
-	return &receiver{c: c, node: n, limits: map[uint32]*rate.Limiter{}}
+func newListener(mu *stateLock, hosts *hostTable, auto *autonet.Network, timing Timing) *listener {
+	return &listener{mu, hosts, auto, autonet.NewRunner(auto, mu), timing, make(chan hostFrame, frameQueue)}
 }
 
-func (r *receiver) Frame(port uint32, frame []byte) {
-	if discovery.IsProbe(frame) {
-		r.c.monitor.Frame(discovery.End{Switch: r.node.index, Port: port}, frame)
-		return
-	}
-	if port == Loopback || port > dataplane.MaxPort {
-		return
-	}
-	limit := r.limits[port]
-	if limit == nil {
-		perSecond := r.c.config.Limits.PacketInRate
-		limit = rate.NewLimiter(rate.Limit(perSecond), perSecond)
-		r.limits[port] = limit
-	}
-	if !limit.Allow() {
-		r.c.drops.count(limitPacketInRate, place{r.node, port}.String())
-		return
-	}
+// offer queues a frame, and reports whether there was room.
+func (l *listener) offer(frame hostFrame) bool {
 	select {
-	case r.c.frames <- hostFrame{place{r.node, port}, frame}:
+	case l.frames <- frame:
+		return true
 	default:
-		r.c.drops.count(limitPacketInQueue, place{r.node, port}.String())
+		return false
 	}
 }
 
-func (r *receiver) ListsPorts() {
-	r.c.mu.Lock()
-	defer r.c.mu.Unlock()
-	r.node.startListing()
-}
+func (l *listener) isIdle() bool { return len(l.frames) == 0 }
 
-func (r *receiver) SendDropped() { r.c.drops.count(limitPacketOutQueue, r.node.Name) }
-
-func (r *receiver) FlowsRemoved(count int) {
-	r.c.mu.Lock()
-	first := !r.node.synced
-	r.c.mu.Unlock()
-	if first && count > 0 {
-		r.c.log.Warn("removed flows that the store does not have", "switch", r.node.Name, "flows", count,
-			"total", r.c.staleFlows.Add(int64(count)))
-	}
-}
-
-func (r *receiver) PortStatus(port uint32, up bool) {
-	if port == Loopback || port > dataplane.MaxPort {
-		return
-	}
-	r.c.monitor.PortStatus(discovery.End{Switch: r.node.index, Port: port}, up)
-	r.c.mu.Lock()
-	defer r.c.mu.Unlock()
-	r.c.setCarrier(r.node, port, up)
-	if p := r.node.ports[port]; p != nil && !up {
-		r.c.forgetUnplugged(p)
-	}
-}
-
-// listen reads hosts' frames until ctx ends.
-func (c *Controller) listen(ctx context.Context) {
-	courier := c.newCourier()
+func (l *listener) run(ctx context.Context) {
+	var group sync.WaitGroup
+	defer group.Wait()
+	group.Go(func() { l.runner.Run(ctx) })
+	group.Go(func() {
+		for wake.Sleep(ctx, l.timing.IdleTimeout) {
+			l.forgetSilentHosts()
+		}
+	})
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case frame := <-c.frames:
-			courier.take(frame)
+		case frame := <-l.frames:
+			l.runner.HandleFrame(frame.at, frame.data)
 		}
+	}
+}
+
+// forgetSilentHosts removes the learned hosts that have long been silent, and that no
+// flow or group has a use for. Looking for a host's flows is slow, so the lock is
+// released between hosts.
+func (l *listener) forgetSilentHosts() {
+	isSilent := func(h *host) bool {
+		return h.origin == HostLearned && time.Since(h.seen) >= forgetAfter*l.timing.IdleTimeout
+	}
+	var silent []*host
+	l.mu.Lock()
+	for _, h := range l.hosts.byName {
+		if isSilent(h) {
+			silent = append(silent, h)
+		}
+	}
+	l.mu.Unlock()
+
+	for _, h := range silent {
+		l.mu.Lock()
+		if l.hosts.byMAC[h.mac] == h && isSilent(h) {
+			cannotBeHeard := h.port != nil && h.port.node.session == nil
+			if cannotBeHeard || len(l.auto.Groups(h.mac)) > 0 || l.hosts.hasFlow(h, true) {
+				h.seen = time.Now()
+			} else {
+				l.hosts.remove(h)
+			}
+		}
+		l.mu.Unlock()
 	}
 }

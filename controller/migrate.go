@@ -5,176 +5,215 @@ import (
 	"sync"
 	"time"
 
+	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// stage is how far the move to a new allocation has come. Each step waits for
+// stage is how far the move to new link IDs has come. The stages follow each other
+// in this order, and then begin again. A step that changes the switches waits for
 // the store, so that a restart never finds headers without their tables.
 type stage int
 
 const (
 	steady     stage = iota
-	allocating       // the successor is being worked out
-	installing       // the spare is the successor, going in beside the IDs in use
+	allocating       // the next IDs are being worked out
+	installing       // they are the spare, and go into the switches beside those in use
 	swapping         // the next model changes the two over
-	moving           // the spare is the old allocation, which flows are leaving
+	moving           // the spare is the old IDs, which flows are leaving
 	draining         // packets with old headers are on their way out
 )
 
 // migration moves a fabric that has outgrown its link IDs to new ones, in
 // other tables, without losing a packet.
 type migration struct {
+	out     *outputs
+	network *network
+	models  *models
+	flows   *flowTable
+
 	stage stage
-	since time.Time // of draining; or, when steady, of being outgrown
-	spare *planner.Allocation
+	since time.Time // when draining began; or, when steady, when new IDs became due
 
 	// provisional is true from a fresh start until its discovery is over. Ports get
 	// IDs one by one, in the order that they are found, which differs from run to run.
 	// So those IDs are then replaced by the ones that the whole network calls for.
 	provisional bool
-	// allocatedFor is the model's shape that the latest allocation was made for.
+	// allocatedFor is the portsEpoch of the model that the latest IDs were made for.
 	allocatedFor uint64
+	// swappedAt is the first epoch with the new IDs.
+	swappedAt uint64
 
-	successor *planner.Allocation // the result of allocating
-	swappedAt uint64              // the first epoch with the new IDs
-	work      sync.WaitGroup
+	// Allocating is slow, so a goroutine does it, and sends its result here.
+	allocated chan *planner.Allocation
+	allocator sync.WaitGroup
 }
 
-// migrate takes the next step if it can, and returns how soon to look again.
-func (c *Controller) migrate() time.Duration {
-	m := &c.migration
+// advance takes the next step if it can, and returns how soon to look again.
+func (m *migration) advance() time.Duration {
 	switch m.stage {
 	case steady:
-		return c.startMigration()
+		return m.startIfDue()
 	case allocating:
-		if m.successor == nil {
-			return restless // the work rings
+		select {
+		case next := <-m.allocated:
+			// Ports may have come or gone meanwhile.
+			m.models.spare, m.stage = next.Extend(m.models.current.network), installing
+			m.rewritePorts()
+		default:
+			return maxQuietWait // the allocator wakes the reconciler sooner
 		}
-		// Ports may have come or gone meanwhile.
-		m.spare, m.successor, m.stage = m.successor.Extend(c.model.network), nil, installing
-		c.touchAllPorts()
 	case installing:
-		if c.saved == c.revision && c.portsWritten() {
+		if m.out.unsaved.allRevisionsSaved() && m.portsWritten() {
 			m.stage = swapping
-			c.reopen()
+			m.network.invalidateModel()
 		}
 	case swapping:
 	case moving:
-		if c.saved == c.revision && c.flowsMoved() {
+		if m.out.unsaved.allRevisionsSaved() && m.flowsMoved() {
 			m.stage, m.since = draining, time.Now()
 			return drainTime
 		}
 	case draining:
-		wait := linger
-		if len(c.flows) == 0 {
+		wait := ruleHoldTime
+		if m.flows.len() == 0 {
 			wait = drainTime
 		}
 		if left := wait - time.Since(m.since); left > 0 {
 			return left
 		}
-		m.spare, m.stage, m.since = nil, steady, time.Time{}
-		c.touchAllPorts()
+		m.models.spare, m.stage, m.since = nil, steady, time.Time{}
+		m.rewritePorts()
 	}
 	return 0
 }
 
+// usesFirstTables reports whether the IDs in use begin at table 0, as those of
+// [planner.Allocate] do.
+func (m *migration) usesFirstTables() bool { return m.models.current.ids.Tables()[0].Number == 0 }
+
 // hasPlannedIDs reports whether the IDs in use are those of [planner.Allocate] for
-// the network as it is, which begin at table 0.
-func (c *Controller) hasPlannedIDs() bool {
-	return c.migration.allocatedFor == c.model.shape && c.model.ids.Tables()[0].Number == 0
+// the network as it is.
+func (m *migration) hasPlannedIDs() bool {
+	return m.allocatedFor == m.models.current.portsEpoch && m.usesFirstTables()
 }
 
-// needsNewIDs reports whether a migration is due.
-func (c *Controller) needsNewIDs() bool {
-	return c.model.ids.Outgrown() || c.migration.provisional && !c.hasPlannedIDs()
+func (m *migration) isDue() bool {
+	return m.models.current.ids.Outgrown() || m.provisional && !m.hasPlannedIDs()
 }
+
+// isIdle reports whether no migration is under way or due.
+func (m *migration) isIdle() bool { return m.stage == steady && !m.isDue() }
 
 // confirmIDs ends the provisional time, after which ports keep their IDs. That is
 // when every switch has been heard, or sooner when flows have come to rely on the
 // IDs. It returns how soon to look again.
-func (c *Controller) confirmIDs() time.Duration {
-	m := &c.migration
-	if !m.provisional || !c.ready || m.stage != steady {
+func (m *migration) confirmIDs() time.Duration {
+	if !m.provisional || !m.network.discovered || m.stage != steady {
 		return 0
 	}
-	if inUse := len(c.flows) > 0 && m.allocatedFor != 0 && c.model.ids.Tables()[0].Number == 0; !inUse {
-		if !c.hasPlannedIDs() || slices.ContainsFunc(c.nodes, func(n *node) bool { return !n.synced }) {
+	if inUse := m.flows.len() > 0 && m.allocatedFor != 0 && m.usesFirstTables(); !inUse {
+		if !m.hasPlannedIDs() || slices.ContainsFunc(m.network.nodes, func(n *node) bool { return !n.synced }) {
 			return 0
 		}
-		if left := quietPeriod - time.Since(c.changedAt); left > 0 {
+		if left := quietPeriod - time.Since(m.network.changedAt); left > 0 {
 			return left
 		}
 	}
 	m.provisional = false
-	c.revise(idsKey)
+	m.out.unsaved.revise(record.IDsKey)
 	return 0
 }
 
-func (c *Controller) startMigration() time.Duration {
-	c.confirmIDs()
-	m, model := &c.migration, c.model
-	if !c.needsNewIDs() {
+// startIfDue begins a migration once the network has stopped changing, so that one
+// is enough. It returns how soon to look again.
+func (m *migration) startIfDue() time.Duration {
+	m.confirmIDs()
+	current := m.models.current
+	if !m.isDue() {
 		m.since = time.Time{}
 		return 0
 	}
-	if !model.ids.Outgrown() && slices.ContainsFunc(c.nodes, func(n *node) bool { return !n.tried }) {
-		return 0 // its worker rings
+	if !current.ids.Outgrown() && !m.network.allAttempted() {
+		return 0 // the switch's worker wakes the reconciler
 	}
 	if m.since.IsZero() {
 		m.since = time.Now()
 	}
-	if left := min(quietPeriod-time.Since(c.changedAt), restless-time.Since(m.since)); left > 0 {
+	if left := min(quietPeriod-time.Since(m.network.changedAt), maxQuietWait-time.Since(m.since)); left > 0 {
 		return left
 	}
-	m.stage, m.allocatedFor = allocating, model.shape
-	m.work.Go(func() {
-		successor := model.ids.Successor(model.network)
-		c.mu.Lock()
-		defer c.mu.Unlock()
-		m.successor = successor
-		c.reconciler.ring()
+	allocated := make(chan *planner.Allocation, 1)
+	m.stage, m.allocatedFor, m.allocated = allocating, current.portsEpoch, allocated
+	m.allocator.Go(func() {
+		allocated <- current.ids.Successor(current.network)
+		m.out.reconcile.Notify()
 	})
-	return restless
+	return maxQuietWait
 }
 
-// swapped moves every flow to the model's new IDs.
-func (c *Controller) swapped() {
-	c.migration.stage, c.migration.swappedAt = moving, c.model.epoch
-	for _, f := range c.flows {
-		c.enqueue(f, background)
+// swapped moves every flow to the new IDs, which the current model is the first to have.
+func (m *migration) swapped() {
+	m.stage, m.swappedAt = moving, m.models.current.epoch
+	for f := range m.flows.all() {
+		m.flows.queue.add(f, background)
 	}
-	if len(c.flows) > 0 {
-		c.log.Info("moving flows to new link IDs", "flows", len(c.flows))
+	if m.flows.len() > 0 {
+		m.out.log.Info("moving flows to new link IDs", "flows", m.flows.len())
 	}
 	reason := "the fabric had outgrown its link IDs"
-	if c.migration.provisional {
+	if m.provisional {
 		reason = "the link IDs were planned for the network that was discovered"
 	}
-	c.events.send("ids", "", "renewed", reason)
+	m.out.events.send("ids", "", "renewed", reason)
 }
 
-func (c *Controller) touchAllPorts() {
-	for _, p := range c.model.ports {
-		p.touch()
+// rewritePorts has the spare IDs put into, or taken out of, the store and the switches.
+func (m *migration) rewritePorts() {
+	for _, p := range m.models.current.ports {
+		p.markDirty()
 	}
-	c.revise(idsKey)
+	m.out.unsaved.revise(record.IDsKey)
 }
 
 // portsWritten reports whether every switch that packets can reach holds its
 // ports' latest rules.
-func (c *Controller) portsWritten() bool {
-	for _, n := range c.nodes {
-		if (n.session == nil || len(n.dirtyPorts) > 0) && !n.cutOff() {
+func (m *migration) portsWritten() bool {
+	for _, n := range m.network.nodes {
+		if (n.session == nil || len(n.dirtyPorts) > 0) && !n.isIsolated() {
 			return false
 		}
 	}
 	return true
 }
 
-func (c *Controller) flowsMoved() bool {
-	if len(c.queues[urgent])+len(c.queues[background]) > 0 {
+// flowsMoved reports whether no switch can still send a header of the old IDs.
+func (m *migration) flowsMoved() bool {
+	if !m.flows.queue.isEmpty() {
 		return false
 	}
-	old := func(r *route) bool { return r.checked < c.migration.swappedAt }
-	return !slices.ContainsFunc(c.laggingSenders(), func(n *node) bool { return n.mayHold(old) })
+	isOld := func(r *route) bool { return r.checked < m.swappedAt }
+	return !slices.ContainsFunc(m.network.outdatedSenders(), func(n *node) bool { return n.mayHold(isOld) })
+}
+
+func (m *migration) record() record.IDs {
+	return record.IDs{
+		Current:     (*record.Allocation)(m.models.current.ids),
+		Spare:       (*record.Allocation)(m.models.spare),
+		Swapped:     m.stage >= moving,
+		Provisional: m.provisional,
+	}
+}
+
+// restore takes up a migration that a restart interrupted, if there was one.
+func (m *migration) restore(stored record.IDs) {
+	m.provisional = stored.Provisional
+	m.out.unsaved.revise(record.IDsKey)
+	if stored.Spare == nil {
+		return
+	}
+	m.models.spare, m.stage = (*planner.Allocation)(stored.Spare).Extend(m.models.current.network), installing
+	if stored.Swapped {
+		m.stage, m.swappedAt = moving, m.models.current.epoch
+	}
+	m.rewritePorts()
 }

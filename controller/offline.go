@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -36,29 +37,40 @@ func PlanOffline(t *topology.Topology, specs []FlowSpec, options planner.Options
 		return nil, nil, err
 	}
 
-	var fabric fabricRecord
+	ids, err := c.assumeNetwork(t)
+	if err != nil || len(specs) == 0 {
+		return nil, ids, err
+	}
+
+	b := &batch{specs: given(specs...), dryRun: true}
+	if err := c.batches.try(context.Background(), b); err != nil {
+		return nil, nil, err
+	}
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	flows := make([]Flow, len(b.items))
+	inParallel(len(flows), func(i int) {
+		flows[i] = b.items[i].spec.view()
+		flows[i].Status = c.planner.plannedStatus(b.items[i].job, true)
+	})
+	return flows, ids, nil
+}
+
+// assumeNetwork takes a topology's links to be up and its ports to be open, and
+// returns their link IDs.
+func (c *Controller) assumeNetwork(t *topology.Topology) (*planner.Allocation, error) {
+	var fabric record.Fabric
 	for _, l := range t.Links {
-		fabric.Links = append(fabric.Links, linkRecord{A: l.A, B: l.B, Up: true, Cleared: true})
+		fabric.Links = append(fabric.Links, record.Link{A: l.A, B: l.B, Up: true, Cleared: true})
 	}
 	for _, h := range t.Hosts {
 		fabric.Edges = append(fabric.Edges, h.Port)
 	}
-	c.restoreFabric(fabric, true)
-	if err := c.firstModel(idsRecord{}); err != nil {
-		return nil, nil, err
+	c.locks.state.Lock()
+	defer c.locks.state.Unlock()
+	c.network.restore(fabric, true)
+	if err := c.reconciler.firstModelLocked(record.IDs{}, c.config.Planner); err != nil {
+		return nil, err
 	}
-	if len(specs) == 0 {
-		return nil, c.model.ids, nil
-	}
-
-	b := &batch{specs: given(specs...), dryRun: true}
-	if err := c.tryBatch(context.Background(), b); err != nil {
-		return nil, nil, err
-	}
-	flows := make([]Flow, len(b.items))
-	inParallel(len(flows), func(i int) {
-		flows[i] = b.items[i].spec.view()
-		flows[i].Status = c.plannedStatus(b.items[i].job, true)
-	})
-	return flows, c.model.ids, nil
+	return c.models.current.ids, nil
 }

@@ -5,14 +5,18 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
-	"maps"
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/record"
+	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
 const (
 	storeTimeout = 15 * time.Second
+	// flushTimeout bounds the saving that delays an exit.
+	flushTimeout = 2 * time.Second
 	// maxSavedFlows bounds the replanned flows in one commit, and so how long a
 	// request may have to wait behind it.
 	maxSavedFlows = 1000
@@ -20,109 +24,83 @@ const (
 	savePause = 20 * time.Millisecond
 )
 
-// markUnsaved has the saver store a record.
-func (c *Controller) markUnsaved(key string) {
-	c.unsaved.add(key)
-	c.saver.ring()
+// saver writes the store: a request's records before the request takes effect, and in
+// a goroutine of its own whatever changes by itself.
+type saver struct {
+	locks *locks
+	out   *outputs
+	store Store // may be nil
+	flows *flowTable
+	// documentLocked returns what a key should hold now.
+	documentLocked func(key string) document
 }
 
-// backlog holds the keys of records that the store lacks. Flows are apart, since
-// there may be very many and nothing waits for them.
-type backlog struct{ flows, others map[string]struct{} }
-
-func (b *backlog) add(key string) {
-	keys := &b.others
-	if strings.HasPrefix(key, flowPrefix) {
-		keys = &b.flows
-	}
-	if *keys == nil {
-		*keys = map[string]struct{}{}
-	}
-	(*keys)[key] = struct{}{}
+// document is a record whose value has yet to be encoded; nil deletes it. The value
+// shares nothing that changes, so it can be encoded without the lock.
+type document struct {
+	key   string
+	value any
 }
 
-// take removes and returns all the other keys, and up to so many of flows.
-func (b *backlog) take(flows int) []string {
-	keys := slices.Collect(maps.Keys(b.others))
-	b.others = nil
-	for key := range b.flows {
-		if flows--; flows < 0 {
-			return keys
-		}
-		keys = append(keys, key)
-		delete(b.flows, key)
-	}
-	b.flows = nil // a map never shrinks
-	return keys
-}
-
-// revise is markUnsaved for a change that must be stored before it takes effect.
-// That is so once c.saved has reached the revision returned.
-func (c *Controller) revise(key string) uint64 {
-	c.markUnsaved(key)
-	c.revision++
-	return c.revision
-}
-
-// commit stores a request's documents, and then calls apply with mu held.
-func (c *Controller) commit(ctx context.Context, documents []document, apply func()) error {
-	c.storing.Lock()
-	defer c.storing.Unlock()
-	c.mu.Lock()
-	phase := c.phase
-	c.mu.Unlock()
+// commit stores a request's documents, and then calls apply with the state lock held.
+func (s *saver) commit(ctx context.Context, documents []document, apply func()) error {
+	s.locks.store.Lock()
+	defer s.locks.store.Unlock()
+	s.locks.state.Lock()
+	phase := s.locks.state.phase
+	s.locks.state.Unlock()
 	if phase == stopped {
 		return refuse(ErrUnavailable, "", "the controller has stopped")
 	}
 	// A caller that gives up must not leave the outcome in doubt.
-	if err := c.save(context.WithoutCancel(ctx), documents, 0, apply); err != nil {
+	if err := s.saveLocked(context.WithoutCancel(ctx), documents, 0, apply); err != nil {
 		return refuse(ErrUnavailable, "", "the store failed, so the request may not have taken effect, and is safe to repeat: %v", err)
 	}
 	return nil
 }
 
-// save stores the documents and, with them, whatever is unsaved: so a flow is
+// saveLocked stores the documents and, with them, whatever is unsaved: so a flow is
 // never stored without the hosts and IDs that it rests on. Of unsaved flows it
-// takes only so many. The caller holds storing.
-func (c *Controller) save(ctx context.Context, documents []document, flows int, apply func()) error {
-	c.mu.Lock()
-	revision := c.revision
+// takes only so many. The caller holds the store lock, and not the state lock.
+func (s *saver) saveLocked(ctx context.Context, documents []document, flows int, apply func()) error {
+	s.locks.state.Lock()
+	revision := s.out.unsaved.revision
 	var waiting []document
-	for _, key := range c.unsaved.take(flows) {
-		waiting = append(waiting, c.document(key))
+	for _, key := range s.out.unsaved.take(flows) {
+		waiting = append(waiting, s.documentLocked(key))
 	}
-	c.mu.Unlock()
+	s.locks.state.Unlock()
 
 	// A request's document takes the place of an older one with its key.
 	all := slices.Clone(waiting)
 	for _, d := range documents {
-		if !strings.HasPrefix(d.key, flowPrefix) {
+		if !strings.HasPrefix(d.key, record.FlowPrefix) {
 			all = slices.DeleteFunc(all, func(older document) bool { return older.key == d.key })
 		}
 	}
-	err := c.writeDocuments(ctx, append(all, documents...))
+	err := s.write(ctx, append(all, documents...))
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
+	s.locks.state.Lock()
+	defer s.locks.state.Unlock()
 	if err != nil {
 		for _, d := range waiting {
-			c.unsaved.add(d.key)
+			s.out.unsaved.add(d.key)
 		}
 		if len(documents) > 0 {
-			c.saver.ring()
+			s.out.unsaved.signal.Notify()
 		}
 		return err
 	}
-	if c.saved != revision {
-		c.saved = revision
-		c.reconciler.ring()
+	if s.out.unsaved.saved != revision {
+		s.out.unsaved.saved = revision
+		s.out.reconcile.Notify()
 	}
 	apply()
 	return nil
 }
 
-func (c *Controller) writeDocuments(ctx context.Context, documents []document) error {
-	if c.config.Store == nil || len(documents) == 0 {
+func (s *saver) write(ctx context.Context, documents []document) error {
+	if s.store == nil || len(documents) == 0 {
 		return nil
 	}
 	records, errs := make([]Record, len(documents)), make([]error, len(documents))
@@ -136,36 +114,36 @@ func (c *Controller) writeDocuments(ctx context.Context, documents []document) e
 	}
 	ctx, cancel := context.WithTimeout(ctx, storeTimeout)
 	defer cancel()
-	return c.config.Store.Commit(ctx, records)
+	return s.store.Commit(ctx, records)
 }
 
 // saveSome stores the next part of what is unsaved, and reports whether there is
 // more.
-func (c *Controller) saveSome(ctx context.Context) (more bool, err error) {
-	c.storing.Lock()
-	defer c.storing.Unlock()
+func (s *saver) saveSome(ctx context.Context) (more bool, err error) {
+	s.locks.store.Lock()
+	defer s.locks.store.Unlock()
 	flows := maxSavedFlows
-	c.mu.Lock()
-	if c.phase == running && len(c.queues[urgent]) > replanBatchSize {
+	s.locks.state.Lock()
+	if s.locks.state.phase == running && s.flows.queue.urgentCount() > replanBatchSize {
 		flows = 0 // traffic comes first, and a restart would find the same repairs to do
 	}
-	c.mu.Unlock()
-	err = c.save(ctx, nil, flows, func() { more = len(c.unsaved.flows)+len(c.unsaved.others) > 0 })
+	s.locks.state.Unlock()
+	err = s.saveLocked(ctx, nil, flows, func() { more = !s.out.unsaved.isEmpty() })
 	return more, err
 }
 
-// keepSaved stores what changes by itself: links, IDs, learned hosts, headers.
-func (c *Controller) keepSaved(ctx context.Context) {
+// run stores what changes by itself: links, IDs, learned hosts, headers.
+func (s *saver) run(ctx context.Context) {
 	failing := false
-	c.saver.serve(ctx, func() time.Duration {
-		more, err := c.saveSome(context.WithoutCancel(ctx))
+	s.out.unsaved.signal.Serve(ctx, func() time.Duration {
+		more, err := s.saveSome(context.WithoutCancel(ctx))
 		if err != nil && !failing {
-			c.log.Error("cannot write to the store; new ports stay closed until it works", "error", err)
+			s.out.log.Error("cannot write to the store; new ports stay closed until it works", "error", err)
 		} else if err == nil && failing {
-			c.log.Info("the store works again")
+			s.out.log.Info("the store works again")
 		}
 		if failing = err != nil; failing {
-			sleep(ctx, time.Second) // however often the bell rings
+			wake.Sleep(ctx, time.Second) // even if more changes come meanwhile
 		}
 		if more || failing {
 			return savePause
@@ -174,11 +152,36 @@ func (c *Controller) keepSaved(ctx context.Context) {
 	})
 }
 
-func (c *Controller) saveAtExit(ctx context.Context) {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+// flush stores what is left when the controller stops.
+func (s *saver) flush(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
 	defer cancel()
 	for more := true; more && ctx.Err() == nil; {
 		// What is lost here is worked out again at the next start.
-		more, _ = c.saveSome(ctx)
+		more, _ = s.saveSome(ctx)
 	}
+}
+
+// documentLocked returns what a key should hold now.
+func (c *Controller) documentLocked(key string) document {
+	d := document{key: key}
+	if name, ok := strings.CutPrefix(key, record.FlowPrefix); ok {
+		if f := c.flows.byName[name]; f != nil {
+			d.value = flowRecord(f.checkedSpec, f.automatic, f.route)
+		}
+	} else if name, ok := strings.CutPrefix(key, record.HostPrefix); ok {
+		if h := c.hosts.byName[name]; h != nil {
+			d.value = h.record()
+		}
+	} else if text, ok := strings.CutPrefix(key, record.StationPrefix); ok {
+		mac, _ := parseMAC(text)
+		if station, ok := c.auto.Record(mac); ok {
+			d.value = station
+		}
+	} else if key == record.FabricKey {
+		d.value = c.network.record(c.models.current)
+	} else if key == record.IDsKey {
+		d.value = c.migration.record()
+	}
+	return d
 }

@@ -1,0 +1,77 @@
+package controller
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+// locks holds a controller's locks, in the order in which they are taken.
+type locks struct {
+	// request admits one writing request at a time, from its checks to its effect.
+	request sync.Mutex
+	// store keeps the order of changes in the store the same as in memory.
+	store sync.Mutex
+	state stateLock
+}
+
+// stateLock guards the parts of the state, and every node, port, link, host, flow
+// and entry in them. It is not held across I/O or bulk planning. A request can wait
+// on it for a condition, as on a [sync.Cond], but with a timeout.
+type stateLock struct {
+	sync.Mutex
+	phase    phase
+	progress chan struct{} // closed when a waiter's condition may have changed
+}
+
+// phase is how far a controller's one run has come.
+type phase int
+
+const (
+	created phase = iota
+	running
+	stopped
+)
+
+// switchTimeout is how long a request waits for a switch.
+const switchTimeout = 2 * time.Second
+
+// advance moves from one phase to the next. It reports false when the controller is
+// not in the first.
+func (l *stateLock) advance(from, to phase) bool {
+	l.Lock()
+	defer l.Unlock()
+	if l.phase != from {
+		return false
+	}
+	l.phase = to
+	l.notifyLocked()
+	return true
+}
+
+// awaitLocked waits until done, for at most switchTimeout. It releases the lock while
+// it waits.
+func (l *stateLock) awaitLocked(ctx context.Context, done func() bool) {
+	ctx, cancel := context.WithTimeout(ctx, switchTimeout)
+	defer cancel()
+	for !done() && l.phase != stopped && ctx.Err() == nil {
+		if l.progress == nil {
+			l.progress = make(chan struct{})
+		}
+		progress := l.progress
+		l.Unlock()
+		select {
+		case <-progress:
+		case <-ctx.Done():
+		}
+		l.Lock()
+	}
+}
+
+// notifyLocked has the waiters check their conditions again.
+func (l *stateLock) notifyLocked() {
+	if l.progress != nil {
+		close(l.progress)
+		l.progress = nil
+	}
+}

@@ -1,0 +1,182 @@
+package controller
+
+import (
+	"math"
+	"time"
+
+	"github.com/yesno-sdn/yesno/internal/discovery"
+	"github.com/yesno-sdn/yesno/internal/record"
+)
+
+// maxSwitches lets a route hold a switch's index in 16 bits.
+const maxSwitches = math.MaxUint16
+
+// network owns the switches, their ports and the links, as they are known now.
+// Flows are planned on a [model], which is a snapshot of it.
+type network struct {
+	// These are set once, and can be used without the lock.
+	out     *outputs
+	nodes   []*node
+	byName  map[string]*node // by folded name, and by unique label
+	hints   hints
+	monitor *discovery.Monitor
+
+	links        []*link
+	linkFailures uint64
+
+	// portsChanged means that ports have come or gone since the model was made.
+	portsChanged bool
+	// modelStale means that, or that ports have become usable or ceased to be.
+	modelStale bool
+	// changedAt is when discovery last made progress.
+	changedAt time.Time
+	// discovered means that start-up is over: see [Status.Ready].
+	discovered bool
+}
+
+func newNetwork(out *outputs, config *Config) (*network, error) {
+	switch count := len(config.Switches); {
+	case count == 0:
+		return nil, refuse(ErrInvalid, "switches", "a fabric needs at least one switch")
+	case count > maxSwitches:
+		return nil, refuse(ErrLimit, "switches", "%d switches are more than the limit of %d", count, maxSwitches)
+	}
+	nw := &network{out: out, byName: map[string]*node{}, hints: matchHints(config.Hints, config.Switches)}
+	for i, sw := range config.Switches {
+		if err := checkName(sw.Name); err != nil {
+			return nil, within("switches", i, err)
+		}
+		if other := nw.named(sw.Name); other != nil {
+			return nil, within("switches", i, refuse(ErrInvalid, "name", "switches[%d] is already named %q", other.index, other.Name))
+		}
+		n := newNode(i, sw)
+		nw.nodes, nw.byName[fold(n.Name)] = append(nw.nodes, n), n
+	}
+	nw.addLabels()
+	nw.monitor = discovery.New(discovery.Config{
+		Switches: nw.switchNames(),
+		Interval: config.Timing.ProbeInterval,
+		Misses:   config.Timing.ProbeMisses,
+		Wake:     out.reconcile.Notify,
+	})
+	return nw, nil
+}
+
+// addLabels takes labels and positions from the hints. A label names a switch
+// where nothing else has that name or label.
+func (nw *network) addLabels() {
+	labelled := map[string][]*node{}
+	for _, n := range nw.nodes {
+		if hint, ok := nw.hints.switches[fold(n.Name)]; ok {
+			n.Label, n.Position = hint.Label, hint.Position
+			labelled[fold(n.Label)] = append(labelled[fold(n.Label)], n)
+		}
+	}
+	for label, nodes := range labelled {
+		if label != "" && len(nodes) == 1 && nw.byName[label] == nil {
+			nw.byName[label] = nodes[0]
+		}
+	}
+}
+
+// switchNames lists the switches' names by index.
+func (nw *network) switchNames() []string {
+	names := make([]string, len(nw.nodes))
+	for i, n := range nw.nodes {
+		names[i] = n.Name
+	}
+	return names
+}
+
+func (nw *network) addPort(n *node, number uint32) *port {
+	p := &port{node: n, number: number, state: portNew, model: portInModel{closed: true}}
+	n.ports[number] = p
+	delete(n.leaving, number)
+	nw.monitor.Note(p.end())
+	nw.notePortsChanged()
+	return p
+}
+
+func (nw *network) removePort(p *port) {
+	delete(p.node.ports, p.number)
+	if p.link == nil {
+		p.node.leaving[p.number] = p
+		p.setState(portLeaving)
+	} else {
+		p.setState(portRemoved)
+	}
+	p.markDirty()
+	nw.notePortsChanged()
+}
+
+// portRuleWritten takes the switch's word that it holds a port's latest rule.
+func (nw *network) portRuleWritten(p *port) {
+	if p.state == portOpen || p.link != nil && p.link.state == LinkDown {
+		return
+	}
+	p.setState(portOpen)
+	if l := p.link; l == nil {
+		nw.invalidateModel()
+	} else if l.portsOpen() {
+		nw.monitor.Watch(l.id())
+	}
+}
+
+// portRuleRemoved takes the switch's word that it holds no rule for a port.
+func (nw *network) portRuleRemoved(n *node, number uint32) {
+	if p := n.leaving[number]; p != nil {
+		delete(n.leaving, number)
+		p.setState(portRemoved)
+		nw.notePortsChanged()
+	}
+}
+
+// notePortsChanged notes that ports have come or gone.
+func (nw *network) notePortsChanged() {
+	nw.portsChanged, nw.changedAt = true, time.Now()
+	nw.out.unsaved.revise(record.FabricKey)
+	nw.invalidateModel()
+}
+
+// invalidateModel has the reconciler make a new model.
+func (nw *network) invalidateModel() {
+	nw.modelStale = true
+	nw.out.reconcile.Notify()
+}
+
+// allAttempted reports whether the first attempt on every switch has ended.
+func (nw *network) allAttempted() bool {
+	for _, n := range nw.nodes {
+		if !n.attempted {
+			return false
+		}
+	}
+	return true
+}
+
+// isSettled reports whether every connected switch holds its rules, and every link
+// that can be opened has been.
+func (nw *network) isSettled() bool {
+	for _, n := range nw.nodes {
+		if !n.attempted || n.session != nil && !n.work.Idle() || n.isConnecting() {
+			return false
+		}
+	}
+	for _, l := range nw.links {
+		if l.state == LinkPending && l.portsOpen() {
+			return false
+		}
+	}
+	return true
+}
+
+// outdatedSenders lists the switches that may be sending headers into the fabric
+// other than the ones that they should have.
+func (nw *network) outdatedSenders() (senders []*node) {
+	for _, n := range nw.nodes {
+		if (n.hasUnknownHeaders || len(n.unwritten) > 0) && !n.isIsolated() {
+			senders = append(senders, n)
+		}
+	}
+	return senders
+}

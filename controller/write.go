@@ -1,0 +1,171 @@
+package controller
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+)
+
+const (
+	// A write has writeTimeout, and timeoutPerRule more for each rule in it.
+	writeTimeout   = 10 * time.Second
+	timeoutPerRule = time.Millisecond
+	// maxWrite bounds the flow rules of one change, and so how long the next waits.
+	maxWrite = 10_000
+)
+
+// write is one call of Sync or Apply, with the state that its rules came from.
+type write struct {
+	isSync bool
+	// isAudit means that the switch should need no change, so any is a repair.
+	isAudit bool
+	rules   Rules
+	ports   []portWrite
+	entries []entryWrite
+}
+
+type portWrite struct {
+	number  uint32
+	port    *port  // nil when it is gone
+	change  uint64 // its value in node.dirtyPorts
+	hasRule bool
+}
+
+type entryWrite struct {
+	entry   *entry
+	changes uint64
+	route   *route
+}
+
+// nextWrite returns what the switch needs, or nil. The first write of a session is a
+// Sync. Later, changed flows go before an audit, which takes longer.
+func (n *node) nextWrite(m *models, first bool) *write {
+	w := &write{isSync: first || n.auditDue && len(n.dirtyEntries) == 0}
+	var entries []*entry
+	if w.isSync {
+		w.isAudit = n.programmed && (first || len(n.dirtyPorts) == 0)
+		n.auditDue, n.dirtyEntries = false, nil
+		for number := range n.ports {
+			n.dirtyPorts[number] = n.portChanges
+		}
+		entries = slices.AppendSeq(make([]*entry, 0, len(n.entries)), maps.Values(n.entries))
+	} else {
+		entries = n.dirtyEntries[:min(len(n.dirtyEntries), maxWrite)]
+		n.dirtyEntries = n.dirtyEntries[len(entries):]
+		if len(entries)+len(n.dirtyPorts) == 0 {
+			n.dirtyEntries = nil
+			return nil
+		}
+	}
+	w.addPorts(n, m)
+	w.addEntries(entries)
+	n.writingSince = time.Now()
+	return w
+}
+
+// addPorts adds a switch's dirty ports. They stay dirty until the switch has answered,
+// which migration relies on.
+func (w *write) addPorts(n *node, m *models) {
+	for number, change := range n.dirtyPorts {
+		p := n.ports[number]
+		hasRule := p != nil && p.needsRule()
+		if hasRule {
+			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, Fabric: p.link != nil, IDs: m.idsOf(p)})
+		} else if !w.isSync && !n.isOutOfRange(number) {
+			w.rules.RemovedPorts = append(w.rules.RemovedPorts, number)
+		}
+		w.ports = append(w.ports, portWrite{number, p, change, hasRule})
+	}
+	slices.SortFunc(w.rules.Ports, func(a, b PortRule) int { return cmp.Compare(a.Port, b.Port) })
+}
+
+func (w *write) addEntries(entries []*entry) {
+	w.entries, w.rules.Flows = make([]entryWrite, len(entries)), make([]FlowRule, 0, len(entries))
+	for i, e := range entries {
+		e.dirty, e.sent = false, true
+		w.entries[i] = entryWrite{e, e.changes, e.desired}
+		if e.desired != nil {
+			w.rules.Flows = append(w.rules.Flows, FlowRule{Key: e.key, Headers: e.desired.headers})
+		} else if !w.isSync {
+			w.rules.RemovedFlows = append(w.rules.RemovedFlows, e.key)
+		}
+	}
+}
+
+// perform sends a write to the switch, and takes its answer.
+func (w *worker) perform(ctx context.Context, session Session, sent *write) (took time.Duration, err error) {
+	ctx, cancel := context.WithTimeout(ctx, writeTimeout+time.Duration(len(sent.entries))*timeoutPerRule)
+	defer cancel()
+	began, changed := time.Now(), 0
+	if sent.isSync {
+		changed, err = session.Sync(ctx, sent.rules)
+	} else {
+		err = session.Apply(ctx, sent.rules)
+	}
+	took = time.Since(began)
+	if w.config.Observer != nil && (!sent.isSync || changed > 0 || err != nil) {
+		w.config.Observer.Wrote(took, err)
+	}
+	refused, isRefusal := errors.AsType[Refused](err)
+	if err != nil && !isRefusal {
+		return took, fmt.Errorf("a write failed: %w", err)
+	}
+
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if sent.isAudit && changed > 0 && !isRefusal {
+		w.entriesRepaired += uint64(changed)
+		w.out.log.Warn("switch repaired", "switch", w.node.Name, "entries", changed)
+	}
+	if isRefusal && !sent.isSync {
+		w.out.log.Warn("switch refused flows", "switch", w.node.Name, "error", refused)
+	}
+	w.writtenLocked(sent, refused)
+	return took, nil
+}
+
+// writtenLocked takes the switch's answer to a write.
+func (w *worker) writtenLocked(sent *write, refused Refused) {
+	n := w.node
+	n.writingSince, n.attempted, n.hasUnknownHeaders = time.Time{}, true, false
+	if !n.synced {
+		n.synced, w.network.changedAt = true, time.Now() // its links are about to be found
+	}
+	n.programmed = n.programmed || len(sent.rules.Ports) > 0
+	for _, p := range sent.ports {
+		if n.ports[p.number] != p.port || n.dirtyPorts[p.number] != p.change {
+			continue // it has changed again meanwhile
+		}
+		delete(n.dirtyPorts, p.number)
+		if p.hasRule {
+			w.network.portRuleWritten(p.port)
+		} else {
+			w.network.portRuleRemoved(n, p.number)
+		}
+	}
+	for _, e := range sent.entries {
+		w.flows.entryWritten(e, refused[e.entry.key])
+	}
+	for key, cause := range refused {
+		// New ports can make a flow unworkable that the switch took earlier.
+		if e := n.entries[key]; e != nil && e.written {
+			w.flows.entryWritten(entryWrite{e, e.changes, e.desired}, cause)
+		}
+	}
+	if len(sent.rules.RemovedFlows)+len(sent.rules.RemovedPorts) > 0 {
+		// There may be room now for what the switch refused.
+		for e := range n.unwritten {
+			if e.refusal != nil && e.desired != nil {
+				e.markDirty()
+			}
+		}
+	}
+	if w.reconciler.waitsForWritesLocked() {
+		w.out.reconcile.Notify()
+	}
+	w.mu.notifyLocked()
+}
