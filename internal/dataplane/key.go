@@ -1,6 +1,9 @@
 package dataplane
 
-import "net/netip"
+import (
+	"fmt"
+	"net/netip"
+)
 
 // FlowKey selects frames at their ingress. Exactly one of IP and MAC is set.
 //
@@ -58,17 +61,19 @@ func CheckKey(k FlowKey) error {
 	case k.IP.Zone() != "" || k.Source.Zone() != "":
 		return &KeyError{"destination", "a flow's address cannot have a zone"}
 	case k.Source.IsValid() && (k.Source.BitLen() != k.IP.BitLen() || k.Protocol != 0):
-		return &KeyError{"source", "a source address goes with a destination of the same IP version, and nothing else"}
+		return &KeyError{"source", "a source address goes with an IP destination of the same family, and no protocol"}
+	case hasUnmatchablePort(k):
+		return &KeyError{"port", fmt.Sprintf("IP protocol %d has no ports to match", k.Protocol)}
 	}
-	return checkDstPort(k)
+	return nil
 }
 
 // CheckProtocol returns a [*KeyError] for a protocol and port that no frame could
 // enter a flow by. A key that has no destination yet is taken to get an IPv4 one.
 func CheckProtocol(k FlowKey) error {
-	switch err := checkDstPort(k); {
-	case err != nil:
-		return err
+	switch {
+	case hasUnmatchablePort(k):
+		return &KeyError{"port", "a port needs the protocol udp, tcp or sctp"}
 	case k.Protocol == ProtocolIGMP:
 		return &KeyError{"protocol", "IGMP always goes to the controller, so no flow can match it"}
 	case k.Protocol == ProtocolICMP && k.IP.Is6():
@@ -79,12 +84,8 @@ func CheckProtocol(k FlowKey) error {
 	return nil
 }
 
-func checkDstPort(k FlowKey) error {
-	if k.DstPort != 0 && !hasPorts(k.Protocol) {
-		return &KeyError{"port", "a port needs the protocol udp, tcp or sctp"}
-	}
-	return nil
-}
+// hasUnmatchablePort reports whether a key has a port, and a protocol without ports.
+func hasUnmatchablePort(k FlowKey) bool { return k.DstPort != 0 && !hasPorts(k.Protocol) }
 
 func hasPorts(protocol uint8) bool {
 	return protocol == ProtocolTCP || protocol == ProtocolUDP || protocol == ProtocolSCTP

@@ -190,9 +190,9 @@ func TestRefusals(t *testing.T) {
 			{InPort: 1}:                                             "either an IP address or a MAC",
 			{InPort: 1, IP: group, MAC: [6]byte{1}}:                 "either an IP address or a MAC",
 			{InPort: 1, IP: v6.WithZone("x,actions=flood\n")}:       "zone",
-			{InPort: 1, IP: group, Source: v6}:                      "same IP version",
-			{InPort: 1, MAC: [6]byte{1}, Source: group}:             "same IP version",
-			{InPort: 1, IP: group, Protocol: 1, DstPort: 5}:         "needs the protocol",
+			{InPort: 1, IP: group, Source: v6}:                      "same family",
+			{InPort: 1, MAC: [6]byte{1}, Source: group}:             "same family",
+			{InPort: 1, IP: group, Protocol: 1, DstPort: 5}:         "no ports",
 			{InPort: dataplane.MaxPort + 1, IP: group, Protocol: 1}: "not between",
 		}
 		rules := plainRules()
