@@ -164,6 +164,18 @@ func (p *project) expectMulticast() {
 	}
 }
 
+// expectFileLimit checks that hosts have the lab's own limit on open files, and
+// not the engine's, which may be 2^30.
+func (p *project) expectFileLimit(want int) {
+	p.t.Helper()
+	var soft, hard int
+	got := p.prompt("h0 echo $(ulimit -Sn) $(ulimit -Hn)\n")
+	if _, err := fmt.Sscan(got, &soft, &hard); err != nil || soft != min(want, hard) {
+		p.t.Errorf("the soft and hard limits on open files are %q, want a soft limit of %d", got, want)
+	}
+	p.t.Logf("the container's hard limit on open files is %d", hard)
+}
+
 // restart runs commands that restart the lab. With no further step, the
 // controller must find all links again and put the example's flow back.
 func (p *project) restart(links int, commands ...string) {
@@ -204,6 +216,7 @@ func TestCompose(t *testing.T) {
 		if got := p.prompt("pingall 5\n"); !strings.Contains(got, " 0% dropped (110/110 received)") {
 			t.Errorf("pingall printed:\n%s", got)
 		}
+		p.expectFileLimit(4096 + 8*(11+11+39)) // Abilene's switches, hosts and ports
 		if user := output(t, docker("top", strings.TrimSpace(p.run("ps", "--quiet", "controller")), "-o", "uid,pid")); !strings.Contains(user, "65532") {
 			t.Errorf("the controller runs as:\n%s", user)
 		}
