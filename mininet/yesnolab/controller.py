@@ -79,7 +79,7 @@ def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool)
 
 
 def choose_port(wanted: int | None) -> int:
-    """Returns the wanted port if it is free. With no wish, 8080 or else any free one."""
+    """Returns the wanted port if it is free. If none is named, 8080 or else any free one."""
     for port in [8080, 0] if wanted is None else [wanted]:
         try:
             with socket.create_server(("127.0.0.1", port)) as probe:
@@ -133,7 +133,7 @@ class Controller:
 def start(binary: str, directory: RunDir, port: int) -> Iterator[Controller]:
     address, log = f"127.0.0.1:{port}", directory.path / "controller.log"
     command = [binary, "serve", "--config", directory.config, "--listen", address]
-    process = system.spawn(command, log, mortal=True)
+    process = system.spawn(command, log, end_with_parent=True)
     try:
         yield Controller(process, f"http://{address}", log)
     finally:

@@ -47,8 +47,10 @@ def run(command: Sequence[object], text: str = "") -> str:
     return done.stdout
 
 
-def spawn(command: Sequence[object], log: Path, mortal: bool = False) -> subprocess.Popen[bytes]:
-    """Starts a daemon out of reach of Ctrl-C. A mortal one ends when this process does."""
+def spawn(
+    command: Sequence[object], log: Path, end_with_parent: bool = False
+) -> subprocess.Popen[bytes]:
+    """Starts a daemon in a session of its own, so that Ctrl-C does not reach it."""
     with log.open("ab") as out:
         return subprocess.Popen(
             [str(word) for word in command],
@@ -56,7 +58,7 @@ def spawn(command: Sequence[object], log: Path, mortal: bool = False) -> subproc
             stdout=out,
             stderr=out,
             start_new_session=True,
-            preexec_fn=die_with_parent if mortal else None,
+            preexec_fn=die_with_parent if end_with_parent else None,
         )
 
 
