@@ -33,12 +33,17 @@ type Fabric struct {
 // Start starts a topology's switches and a controller that is told only of the
 // switches and hosts, and waits until it has found every link.
 func Start(ctx context.Context, t *topology.Topology, options planner.Options) (*Fabric, error) {
+	return startWithTiming(ctx, t, options, controller.Timing{})
+}
+
+func startWithTiming(ctx context.Context, t *topology.Topology, options planner.Options, timing controller.Timing) (*Fabric, error) {
 	bed, err := testbed.New(t)
 	if err != nil {
 		return nil, err
 	}
 	memory, observer := store.NewMemory(), metrics.New()
 	bed.Config.Planner, bed.Config.Store, bed.Config.Observer = options, memory, observer
+	bed.Config.Timing = timing
 	drivers := map[string]*sharedDriver{}
 	for i, sw := range bed.Config.Switches {
 		drivers[sw.Name] = &sharedDriver{Driver: sw.Driver}

@@ -5,7 +5,9 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"time"
 
+	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/client"
 	"github.com/yesno-sdn/yesno/internal/server/api"
 	"github.com/yesno-sdn/yesno/planner"
@@ -23,6 +25,11 @@ const (
 	// VetoPage is the page that shows the veto.
 	VetoPage = VetoPrefix + "/#flow=" + VetoFlowName + "&view=header"
 )
+
+// vetoProbeInterval is long, because each probe of the veto fabric's 180 links
+// crosses two gRPC streams in this process. At the default interval they can
+// take all the time that a slow or busy machine has, and the fabric never settles.
+const vetoProbeInterval = 500 * time.Millisecond
 
 // VetoOutcome is what the switches did with a flow that needs a veto, and with
 // the same flow without it.
@@ -46,7 +53,7 @@ func (f *Fabric) StartVetoFabric(ctx context.Context, seed uint64) (*Fabric, err
 	if err != nil {
 		return nil, err
 	}
-	second, err := Start(ctx, t, planner.Options{Seed: seed})
+	second, err := startWithTiming(ctx, t, planner.Options{Seed: seed}, controller.Timing{ProbeInterval: vetoProbeInterval})
 	if err != nil {
 		return nil, err
 	}
