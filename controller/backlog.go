@@ -24,7 +24,7 @@ func (b *backlog) mark(key string) {
 	b.signal.Notify()
 }
 
-// revise is mark for a change that must be stored before it takes effect. It returns
+// revise marks a record whose change must be stored before it takes effect. It returns
 // the revision to pass to isSaved.
 func (b *backlog) revise(key string) uint64 {
 	b.mark(key)
@@ -41,7 +41,7 @@ func (b *backlog) isEmpty() bool { return len(b.flows)+len(b.others) == 0 }
 // unmark takes back the mark of a record other than a flow's.
 func (b *backlog) unmark(key string) { delete(b.others, key) }
 
-// add is mark without waking the saver.
+// add notes a key, but does not wake the saver.
 func (b *backlog) add(key string) {
 	keys := &b.others
 	if strings.HasPrefix(key, record.FlowPrefix) {

@@ -23,8 +23,9 @@ type Controller struct {
 	locks  locks
 	out    *outputs
 
-	// The state. Each part owns its data, and may use only the parts above it. Like
-	// maps, they know nothing of locks: whoever calls them holds locks.state.
+	// The state. Each part owns its data, and refers only to the parts above it, apart
+	// from a callback by which hosts tells auto of moves. Like maps, they know nothing
+	// of locks: once New has returned, whoever calls them holds locks.state.
 	network   *network
 	models    *models
 	flows     *flowTable

@@ -17,8 +17,8 @@ type flowPlanner struct {
 	observer Observer // may be nil
 }
 
-// enqueueMatching queues the flows with a header that matches a port. failed means
-// that they count as repaired.
+// enqueueMatching queues the flows with a header that matches a port. If the port
+// has failed, their new routes count in [Status.FlowsRepaired].
 func (pl *flowPlanner) enqueueMatching(p *port, failed bool) {
 	ids := pl.models.idsOf(p)
 	for f := range pl.flows.in(&p.node.visitingFlows) {

@@ -56,7 +56,7 @@ func (t *flowTable) in(set *bitset.BitSet) iter.Seq[*flow] {
 // named returns the flow of that name, or nil.
 func (t *flowTable) named(name string) *flow { return t.byName[fold(name)] }
 
-// find is named for a user's request.
+// find returns the flow that a request names, or ErrNotFound.
 func (t *flowTable) find(name string) (*flow, error) {
 	if f := t.named(name); f != nil {
 		return f, nil

@@ -16,8 +16,9 @@ type locks struct {
 }
 
 // stateLock guards the parts of the state, and every node, port, link, host, flow
-// and entry in them. It is not held across I/O or bulk planning. A request can wait
-// on it for a condition, as on a [sync.Cond], but with a timeout.
+// and entry in them. Once the controller runs, it is not held across I/O or bulk
+// planning. A request can wait on it for a condition, as on a [sync.Cond], but with
+// a timeout.
 type stateLock struct {
 	sync.Mutex
 	phase    phase

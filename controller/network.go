@@ -26,7 +26,7 @@ type network struct {
 
 	// portsChanged means that ports have come or gone since the model was made.
 	portsChanged bool
-	// modelStale means that, or that ports have become usable or ceased to be.
+	// modelStale means that ports have come, gone, become usable or ceased to be.
 	modelStale bool
 	// changedAt is when discovery last made progress.
 	changedAt time.Time
@@ -91,7 +91,10 @@ func (nw *network) switchNames() []string {
 func (nw *network) addPort(n *node, number uint32) *port {
 	p := &port{node: n, number: number, state: portNew, model: portInModel{closed: true}}
 	n.ports[number] = p
-	delete(n.leaving, number)
+	if old := n.leaving[number]; old != nil {
+		delete(n.leaving, number)
+		old.setState(portRemoved)
+	}
 	nw.monitor.Note(p.end())
 	nw.notePortsChanged()
 	return p

@@ -33,6 +33,7 @@ import (
 // or portOpen. From any of these states a port may end:
 //
 //	its last host goes ──► portLeaving ── its rule is removed ──► portRemoved
+//	                            └──── a new port replaces it ───► portRemoved
 //	its link is removed ────────────────────────────────────────► portRemoved
 //
 // The [portOpener] takes a port as far as portWriting, and the [network] does the rest.

@@ -53,16 +53,16 @@ func (s *saver) commit(ctx context.Context, documents []document, apply func()) 
 		return refuse(ErrUnavailable, "", "the controller has stopped")
 	}
 	// A caller that gives up must not leave the outcome in doubt.
-	if err := s.saveLocked(context.WithoutCancel(ctx), documents, 0, apply); err != nil {
+	if err := s.save(context.WithoutCancel(ctx), documents, 0, apply); err != nil {
 		return refuse(ErrUnavailable, "", "the store failed, so the request may not have taken effect, and is safe to repeat: %v", err)
 	}
 	return nil
 }
 
-// saveLocked stores the documents and, with them, whatever is unsaved: so a flow is
+// save stores the documents and, with them, whatever is unsaved: so a flow is
 // never stored without the hosts and IDs that it rests on. Of unsaved flows it
 // takes only so many. The caller holds the store lock, and not the state lock.
-func (s *saver) saveLocked(ctx context.Context, documents []document, flows int, apply func()) error {
+func (s *saver) save(ctx context.Context, documents []document, flows int, apply func()) error {
 	s.locks.state.Lock()
 	revision := s.out.unsaved.revision
 	var waiting []document
@@ -128,7 +128,7 @@ func (s *saver) saveSome(ctx context.Context) (more bool, err error) {
 		flows = 0 // traffic comes first, and a restart would find the same repairs to do
 	}
 	s.locks.state.Unlock()
-	err = s.saveLocked(ctx, nil, flows, func() { more = !s.out.unsaved.isEmpty() })
+	err = s.save(ctx, nil, flows, func() { more = !s.out.unsaved.isEmpty() })
 	return more, err
 }
 

@@ -70,19 +70,18 @@ func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) deliver
 		mayAddFlow = false // a flow would keep the router's next hello from the controller
 	}
 	var key dataplane.FlowKey
-	var target string
+	var target *station
 	switch to, _ := b.config.Hosts.ByMAC(f.Destination); {
 	case f.ForOneLink() || f.Destination == MAC{} || f.Destination == hostnet.Querier:
 		return delivery{}
 	case f.Kind == hostnet.Report && !f.Tagged:
 		return deliverTo(sender.Port, b.snooper.takeReport(s, f)...)
 	case to.Port.isKnown():
-		key.MAC, target = to.MAC, b.stations.of(to).label()
+		key.MAC, target = to.MAC, b.stations.of(to)
 	case f.Kind == hostnet.Request && !f.Tagged && f.Destination[0]&1 == 1:
 		return b.resolver.resolve(sender, f)
 	case f.ToGroup() && f.Protocol != dataplane.ProtocolIGMP:
 		key.IP, key.Source = f.DestinationIP, f.SourceIP
-		target = key.Source.String() + "-" + key.IP.String()
 	default:
 		return delivery{flood: true}
 	}
@@ -93,7 +92,7 @@ func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) deliver
 		d.to = append(d.to, receiver.port)
 	}
 	if f.Kind == hostnet.Data && mayAddFlow {
-		b.flows.ensure(s, key, target, receivers)
+		b.flows.ensure(s, target, key, receivers)
 	}
 	return d
 }

@@ -31,8 +31,8 @@ type Hosts interface {
 
 // Flows is the table of flows.
 type Flows interface {
-	// Declared looks for the declared flow from a port that has the first of these
-	// keys, whether or not the switch has its rule yet.
+	// Declared tries the keys in order, and returns the first declared flow from a port
+	// that has one, whether or not the switch has its rule yet.
 	Declared(from Port, keys []dataplane.FlowKey) DeclaredMatch
 	// Owner returns the name of the flow whose rule has this key on a port, or "".
 	Owner(from Port, key dataplane.FlowKey) string

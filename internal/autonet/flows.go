@@ -30,11 +30,15 @@ type flowSet struct {
 	config        *Config
 	byName        map[string]*autoFlow // folded
 	byIngress     index[Port, *autoFlow]
+	bySender      index[*station, *autoFlow]
 	byDestination index[dataplane.FlowKey, *autoFlow]
 }
 
 func newFlowSet(config *Config) *flowSet {
-	return &flowSet{config, map[string]*autoFlow{}, index[Port, *autoFlow]{}, index[dataplane.FlowKey, *autoFlow]{}}
+	return &flowSet{
+		config: config, byName: map[string]*autoFlow{}, byIngress: index[Port, *autoFlow]{},
+		bySender: index[*station, *autoFlow]{}, byDestination: index[dataplane.FlowKey, *autoFlow]{},
+	}
 }
 
 // destination returns the key with only its group or MAC address set.
@@ -45,9 +49,14 @@ func destination(k dataplane.FlowKey) dataplane.FlowKey {
 func (x *flowSet) named(name string) *autoFlow { return x.byName[names.Fold(name)] }
 
 // ensure sees to it that there is a flow for frames like one that is being relayed.
-// Where there can be none yet, the next such frame tries again. target stands for
-// the frames' destination in the flow's name.
-func (x *flowSet) ensure(sender *station, key dataplane.FlowKey, target string, receivers []*station) {
+// Where there can be none yet, the next such frame tries again. to is nil for a group.
+func (x *flowSet) ensure(sender, to *station, key dataplane.FlowKey, receivers []*station) {
+	var target string
+	if to != nil {
+		target = to.label()
+	} else {
+		target = key.Source.String() + "-" + key.IP.String()
+	}
 	name := NamePrefix + sender.label() + "-" + target
 	if f := x.named(name); f != nil {
 		f.activeAt = time.Now()
@@ -84,6 +93,7 @@ func (x *flowSet) track(flow Flow, sender *station) *autoFlow {
 	f := &autoFlow{Flow: flow, sender: sender, activeAt: time.Now()}
 	x.byName[names.Fold(f.Name)] = f
 	x.byIngress.set(sender.port, f, true)
+	x.bySender.set(sender, f, true)
 	x.byDestination.set(destination(f.Key), f, true)
 	return f
 }
@@ -93,6 +103,7 @@ func (x *flowSet) forget(f *autoFlow) {
 	if f != nil {
 		delete(x.byName, names.Fold(f.Name))
 		x.byIngress.set(f.sender.port, f, false)
+		x.bySender.set(f.sender, f, false)
 		x.byDestination.set(destination(f.Key), f, false)
 	}
 }
@@ -106,10 +117,8 @@ func (x *flowSet) remove(f *autoFlow) {
 
 // removeAllOf removes the flows that a station sends, and those to its MAC address.
 func (x *flowSet) removeAllOf(s *station) {
-	for f := range x.byIngress[s.port] {
-		if f.sender == s {
-			x.remove(f)
-		}
+	for f := range x.bySender[s] {
+		x.remove(f)
 	}
 	for f := range x.byDestination[dataplane.FlowKey{MAC: s.mac}] {
 		x.remove(f)
