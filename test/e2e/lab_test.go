@@ -42,7 +42,7 @@ func zoo(t testing.TB, name string) string {
 
 // abilene returns the Zoo's file where there is one, and otherwise our sample.
 func abilene() string {
-	path := filepath.Join(testenv.Root(), "..", "shared", "zoo", "graphml", "Abilene.graphml")
+	path := testenv.DataPath("zoo/graphml/Abilene.graphml")
 	if _, err := os.Stat(path); err != nil {
 		return "abilene"
 	}

@@ -57,15 +57,20 @@ func Root() string {
 // missing the test skips, or fails if YESNO_REQUIRE names "data".
 func Data(t testing.TB, name string) string {
 	t.Helper()
-	dir := os.Getenv("YESNO_DATA")
-	if dir == "" {
-		dir = filepath.Join(Root(), "..", "shared")
-	}
-	path := filepath.Join(dir, filepath.FromSlash(name))
+	path := DataPath(name)
 	if _, err := os.Stat(path); err != nil {
 		missing(t, "data", path+" is not there")
 	}
 	return path
+}
+
+// DataPath returns where [Data] looks for a file, whether or not it is there.
+func DataPath(name string) string {
+	dir := os.Getenv("YESNO_DATA")
+	if dir == "" {
+		dir = filepath.Join(Root(), "..", "shared")
+	}
+	return filepath.Join(dir, filepath.FromSlash(name))
 }
 
 // Build compiles the command in cmd/name and returns the path of the binary,
