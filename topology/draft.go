@@ -96,6 +96,9 @@ func unprintable(r rune) bool {
 // finish completes and checks the draft.
 func (d *draft) finish() (*Topology, error) {
 	d.warnOfHiddenLabels()
+	for _, f := range d.controllerFaults() {
+		d.warn(d.places[f.part][f.index], "%v, so a controller would refuse it", f.cause)
+	}
 	t := d.Topology
 	t.Name = cleanLabel(t.Name)
 	if t.Links == nil {
@@ -108,7 +111,7 @@ func (d *draft) finish() (*Topology, error) {
 		t.Warnings = append(t.Warnings, fmt.Sprintf("%s: and %d more warnings", d.file, d.unreported))
 	}
 	t.numberPorts()
-	if err := t.Validate(); err != nil {
+	if err := t.checkNetwork(); err != nil {
 		if f, ok := errors.AsType[*fault](err); ok {
 			return nil, errorAt(d.places[f.part][f.index], "%w", f.cause)
 		}

@@ -46,8 +46,46 @@ func (f *fault) Error() string { return fmt.Sprintf("%s[%d]: %v", f.part, f.inde
 // Validate returns an error that names the first thing wrong with t. There
 // must be a switch; names must differ by more than letter case; links and
 // hosts must be on known switches, one to a port; and no two hosts may share
-// an address. The network need not be connected.
+// an address. A controller must also be able to take every name and host. The
+// network need not be connected.
 func (t *Topology) Validate() error {
+	if err := t.checkNetwork(); err != nil {
+		return err
+	}
+	if faults := t.controllerFaults(); len(faults) > 0 {
+		return faults[0]
+	}
+	return nil
+}
+
+// controllerFaults lists what only a controller would refuse. A file with such
+// faults can still be converted, or give a controller its labels and weights.
+func (t *Topology) controllerFaults() (faults []*fault) {
+	for i, s := range t.Switches {
+		if err := names.CheckInURL(s.Name); err != nil {
+			faults = append(faults, &fault{switches, i, err})
+		}
+	}
+	for i, h := range t.Hosts {
+		if err := h.checkForController(); err != nil {
+			faults = append(faults, &fault{hosts, i, err})
+		}
+	}
+	return faults
+}
+
+func (h Host) checkForController() error {
+	if mac, err := net.ParseMAC(h.Name); err == nil && len(mac) == 6 && mac.String() != h.MAC {
+		return fmt.Errorf("the name %s is a MAC address, which can only name the host that has it", quote(h.Name))
+	}
+	if len(h.Addresses) > maxAddresses {
+		return fmt.Errorf("%d addresses are more than the limit of %d", len(h.Addresses), maxAddresses)
+	}
+	return names.CheckInURL(h.Name)
+}
+
+// checkNetwork returns the first fault that makes t no network at all.
+func (t *Topology) checkNetwork() error {
 	if len(t.Switches) == 0 {
 		return errors.New("the topology has no switches")
 	}
@@ -88,7 +126,7 @@ type validator struct {
 }
 
 func (v *validator) claimName(name string) error {
-	if err := names.Check(name); err != nil {
+	if err := names.CheckText(name); err != nil {
 		return err
 	}
 	key := fold(name)
@@ -173,12 +211,6 @@ func (v *validator) checkHost(h Host) error {
 		if err := v.claimAddress(h.MAC, h.Name); err != nil {
 			return err
 		}
-	}
-	if mac, err := net.ParseMAC(h.Name); err == nil && len(mac) == 6 && mac.String() != h.MAC {
-		return fmt.Errorf("the name %s is a MAC address, which can only name the host that has it", quote(h.Name))
-	}
-	if len(h.Addresses) > maxAddresses {
-		return fmt.Errorf("%d addresses are more than the limit of %d", len(h.Addresses), maxAddresses)
 	}
 	for _, p := range h.Addresses {
 		if a := p.Addr(); !p.IsValid() || a.Is4In6() || !a.IsGlobalUnicast() && !a.IsLinkLocalUnicast() {

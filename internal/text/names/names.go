@@ -3,6 +3,7 @@
 package names
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"strings"
@@ -27,7 +28,10 @@ func Fold(name string) string { return strings.ToLower(norm.NFC.String(name)) }
 func Equal(a, b string) bool { return a == b || Fold(a) == Fold(b) }
 
 // Check returns why a switch or host cannot have a name, or nil.
-func Check(name string) error {
+func Check(name string) error { return cmp.Or(CheckText(name), CheckInURL(name)) }
+
+// CheckText is the part of [Check] that holds wherever a name is used.
+func CheckText(name string) error {
 	quoted := func() string { return strictyaml.Quote(name) }
 	switch {
 	case name == "":
@@ -38,8 +42,14 @@ func Check(name string) error {
 		return fmt.Errorf("the name %s holds a character that cannot be printed", quoted())
 	case name != strings.TrimSpace(name):
 		return fmt.Errorf("the name %s starts or ends with a space", quoted())
-	case name == "." || name == "..":
-		return fmt.Errorf("the name %s cannot be part of a URL", quoted())
+	}
+	return nil
+}
+
+// CheckInURL is the part of [Check] that only the REST API needs.
+func CheckInURL(name string) error {
+	if name == "." || name == ".." {
+		return fmt.Errorf("the name %s cannot be part of a URL", strictyaml.Quote(name))
 	}
 	return nil
 }
