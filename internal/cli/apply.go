@@ -56,6 +56,11 @@ func (r remote) apply(ctx context.Context, file *flowsFile, dryRun bool) error {
 	if err != nil {
 		return err
 	}
+	var refs []string
+	for _, spec := range file.specs {
+		refs = append(append(refs, spec.Source), spec.Receivers...)
+	}
+	r.fetchHostWarnings(ctx, refs)
 	return errors.Join(show(r.cmd, batch, func(s *sheet) { printBatch(s, batch, dryRun) }), flowsError(batch.Flows...))
 }
 

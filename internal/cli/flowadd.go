@@ -57,7 +57,7 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 			if len(args) > 0 {
 				warnOfMisplacedName(r.cmd, args[0], spec.Source, lists, known)
 			}
-			warnOfHosts(r.cmd, network, append([]string{spec.Source}, spec.Receivers...))
+			warnOfHosts(r.cmd, network.Hosts, append([]string{spec.Source}, spec.Receivers...))
 			route.Metric, route.Tree = metric.value, tree.value
 			spec.Name, spec.Match, spec.Route = strings.Join(args, ""), unlessZero(match), unlessZero(route)
 			flow, err := r.CreateFlow(ctx, spec, dryRun)
@@ -122,15 +122,6 @@ func warnOfMisplacedName(cmd *cobra.Command, name, source string, lists []*nameL
 	if flags != nil {
 		warnf(cmd, "%q is taken as the flow's name, not as part of %s; separate the items of a list with commas, or put the name first",
 			name, strings.Join(flags, " or "))
-	}
-}
-
-// warnOfHosts passes on the controller's warnings about the hosts that refs name.
-func warnOfHosts(cmd *cobra.Command, network controller.Topology, refs []string) {
-	for _, h := range network.Hosts {
-		if h.Warning != "" && slices.ContainsFunc(refs, func(ref string) bool { return nameKey(ref) == nameKey(h.Name) }) {
-			warnf(cmd, "%s", h.Warning)
-		}
 	}
 }
 

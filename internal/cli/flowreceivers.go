@@ -31,7 +31,8 @@ func newFlowLeaveCommand() *cobra.Command {
 		Use:   "leave FLOW HOST...",
 		Short: "Remove receivers from a flow",
 		Long: `Remove receivers from a flow, all or none. Spaces or commas separate them. Removing
-one again does no harm. A flow keeps at least one: delete the flow instead.`,
+one again does no harm, but a host that is neither known nor a receiver is an error.
+A flow keeps at least one: delete the flow instead.`,
 		Example:           "  yesno-controller flow leave tv h5,h6",
 		Args:              takes(cobra.MinimumNArgs(2)),
 		ValidArgsFunction: flowThen(receiverNames),
@@ -67,6 +68,7 @@ func changeReceivers(
 		if err != nil {
 			return err
 		}
+		r.fetchHostWarnings(ctx, hosts)
 		return errors.Join(show(r.cmd, flow, func(s *sheet) { printFlowList(s, []controller.Flow{flow}, 1) }), flowsError(flow))
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"os"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"testing"
@@ -80,6 +82,14 @@ func TestHostsProblemsAndWarningsAreShown(t *testing.T) {
 	r.expect("status", `^Hosts +5, 1 not ready$`, problem, warning)
 	r.expect("topology", problem, warning)
 	r.expect("flow add tv --from h0 --to s1 --dry-run", warning)
+	r.expect("flow add tv --from h0 --to h1", `installed`)
+	r.expect("flow join tv s1", warning)
+	r.expect("flow leave tv s1", warning)
+	flows := filepath.Join(t.TempDir(), "flows.yaml")
+	if err := os.WriteFile(flows, []byte("{name: radio, source: s1, receivers: [h0]}"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	r.expect("apply --dry-run -f "+flows, warning)
 }
 
 func TestStatusShowsWhatLimitsDropped(t *testing.T) {

@@ -108,7 +108,8 @@ func (c *Client) AddReceiver(ctx context.Context, flow, host string) (controller
 	return call[controller.Flow](ctx, c, http.MethodPut, receiverPath(flow, host), nil)
 }
 
-// RemoveReceiver takes a host from a flow's receivers. It may be repeated.
+// RemoveReceiver takes a host from a flow's receivers. It may be repeated while the
+// host is known.
 func (c *Client) RemoveReceiver(ctx context.Context, flow, host string) (controller.Flow, error) {
 	return call[controller.Flow](ctx, c, http.MethodDelete, receiverPath(flow, host), nil)
 }
