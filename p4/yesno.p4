@@ -5,8 +5,8 @@
 // hits one of the port's "forward" entries and none of its "veto" entries. The
 // program knows nothing of filters: the entries' masks carry the layout.
 //
-// docs/p4.md describes the tables. internal/embedded does the same in Go, and a
-// differential test holds the two together. After a change, run
+// docs/p4.md describes the tables. internal/dataplane/embedded does the same in Go,
+// and a differential test holds the two together. After a change, run
 // "go generate ./dataplane-config".
 
 #define V1MODEL_VERSION 20200408
