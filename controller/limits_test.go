@@ -1,12 +1,16 @@
 package controller_test
 
 import (
+	"bytes"
+	"context"
 	"fmt"
 	"slices"
 	"testing"
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
 	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 )
 
@@ -96,6 +100,62 @@ func TestEveryLimitCountsWhatItDrops(t *testing.T) {
 			})
 		})
 	}
+}
+
+// stallingDriver can stall the controller in Send, as a lack of CPU time would.
+type stallingDriver struct {
+	controller.Driver
+	resume chan struct{}
+}
+
+type stallingSession struct {
+	controller.Session
+	resume chan struct{}
+}
+
+func (d stallingDriver) Connect(ctx context.Context, term uint64, events controller.Events) (controller.Session, error) {
+	session, err := d.Driver.Connect(ctx, term, events)
+	return stallingSession{session, d.resume}, err
+}
+
+func (s stallingSession) Send(port uint32, frame []byte) {
+	if bytes.Contains(frame, []byte("stall")) {
+		<-s.resume
+	}
+	s.Session.Send(port, frame)
+}
+
+func TestFullPacketInQueueIsCounted(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		log, resume := &logBook{}, make(chan struct{})
+		defer close(resume)
+		l := startLAN(t, log.use, fastPacketIn, func(config *controller.Config) {
+			config.Switches[1].Driver = stallingDriver{config.Switches[1].Driver, resume}
+		})
+		from, to := l.h[0], l.h[1]
+		l.send(from, from.Ethernet(hostnet.Broadcast, 0x88b5, []byte("stall")))
+		for range 5 {
+			l.send(from, slices.Repeat([][]byte{from.AskDirectly(to.MAC, to.IPv4)}, 1000)...)
+		}
+		l.wantDropped(log, "packet_in_queue", 5000-4096)
+	})
+}
+
+func TestFullPacketOutQueueIsCounted(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		log := &logBook{}
+		l := startLAN(t, log.use, fastPacketIn)
+		from, to := l.h[0], l.h[1]
+		request := append(from.AskDirectly(to.MAC, to.IPv4), make([]byte, 1000)...) // fills the connection sooner
+		l.Fabric.Fabric.Switch(to.port.Switch).SetControl(embedded.ControlHung)
+		for range 5 {
+			l.send(from, slices.Repeat([][]byte{request}, 1000)...)
+		}
+		if dropped := l.Controller.Status().Dropped["packet_out_queue"]; dropped == 0 || dropped > 5000-2048 {
+			t.Errorf("%d of 5,000 frames were dropped from a queue of 2,048", dropped)
+		}
+		log.want(t, 1, "limit=packet_out_queue ")
+	})
 }
 
 func manySources(n int) (sources []string) {

@@ -127,6 +127,12 @@ func TestHosts(t *testing.T) {
 	r.do("GET /v1/hosts/box", "").fails(http.StatusNotFound, "", "box")
 }
 
+func TestPathAndBodyMayEncodeAnAccentDifferently(t *testing.T) {
+	r := newRig(t, api.Options{})
+	r.do("PUT /v1/hosts/caf%C3%A9", `{"name": "CAFE\u0301", "mac": "02:aa:00:00:00:09"}`).is(http.StatusCreated)
+	r.do("PUT /v1/hosts/caf%C3%A9", `{"name": "cafe", "mac": "02:aa:00:00:00:09"}`).fails(http.StatusUnprocessableEntity, "body.name", "not the name in the path")
+}
+
 func TestEventStream(t *testing.T) {
 	r := newRig(t, api.Options{})
 	server := httptest.NewServer(r.handler)
