@@ -26,10 +26,10 @@ const (
 	VetoPage = VetoPrefix + "/#flow=" + VetoFlowName + "&view=header"
 )
 
-// vetoProbeInterval is long, because each probe of the veto fabric's 180 links
-// crosses two gRPC streams in this process. At the default interval they can
-// take all the time that a slow or busy machine has, and the fabric never settles.
-const vetoProbeInterval = 500 * time.Millisecond
+// vetoTiming probes slowly, because each probe of the veto fabric's 180 links
+// crosses two gRPC streams in this process. At the default rate they can take all
+// the time that a slow or busy machine has, and links then seem to fail.
+var vetoTiming = controller.Timing{ProbeInterval: time.Second, ProbeMisses: 4}
 
 // VetoOutcome is what the switches did with a flow that needs a veto, and with
 // the same flow without it.
@@ -53,7 +53,7 @@ func (f *Fabric) StartVetoFabric(ctx context.Context, seed uint64) (*Fabric, err
 	if err != nil {
 		return nil, err
 	}
-	second, err := startWithTiming(ctx, t, planner.Options{Seed: seed}, controller.Timing{ProbeInterval: vetoProbeInterval})
+	second, err := startWithTiming(ctx, t, planner.Options{Seed: seed}, vetoTiming)
 	if err != nil {
 		return nil, err
 	}
