@@ -2,7 +2,6 @@ package cli
 
 import (
 	"bufio"
-	"bytes"
 	"encoding/json"
 	"fmt"
 	"io"
@@ -124,13 +123,8 @@ func show(cmd *cobra.Command, value any, forPeople func(*sheet)) error {
 
 // writeJSON also escapes the unsafe characters that JSON allows.
 func writeJSON(w io.Writer, value any, indent string) error {
-	var text bytes.Buffer
-	encoder := json.NewEncoder(&text)
+	encoder := json.NewEncoder(printable.JSONWriter{Writer: w})
 	encoder.SetIndent("", indent)
 	encoder.SetEscapeHTML(false)
-	if err := encoder.Encode(value); err != nil {
-		return err
-	}
-	_, err := w.Write(printable.JSON(text.Bytes()))
-	return err
+	return encoder.Encode(value)
 }

@@ -39,16 +39,6 @@ func (c *Config) Logger(to io.Writer) *slog.Logger {
 	if cmp.Or(c.LogFormat, "text") == "text" {
 		return slog.New(slog.NewTextHandler(to, options))
 	}
-	return slog.New(slog.NewJSONHandler(printableJSON{to}, options))
-}
-
-// printableJSON escapes what a terminal would obey, which slog does only in its
-// text format. slog writes a whole line at a time, so no character is split.
-type printableJSON struct{ io.Writer }
-
-func (w printableJSON) Write(line []byte) (int, error) {
-	if _, err := w.Writer.Write(printable.JSON(line)); err != nil {
-		return 0, err
-	}
-	return len(line), nil
+	// slog escapes what a terminal would obey only in its text format.
+	return slog.New(slog.NewJSONHandler(printable.JSONWriter{Writer: to}, options))
 }

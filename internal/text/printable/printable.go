@@ -3,8 +3,8 @@
 package printable
 
 import (
-	"bytes"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"unicode"
@@ -34,7 +34,7 @@ func Text(text string) string {
 func JSON(text []byte) []byte {
 	var escaped []byte
 	for {
-		i := bytes.IndexFunc(text, func(r rune) bool { return r > '~' && Unsafe(r) })
+		i := indexUnsafeInJSON(text)
 		if i < 0 {
 			break
 		}
@@ -45,4 +45,28 @@ func JSON(text []byte) []byte {
 		return text
 	}
 	return append(escaped, text...)
+}
+
+// indexUnsafeInJSON returns where the first character is that [JSON] escapes, or -1.
+// A plan may have many megabytes, so ASCII is passed over without decoding it.
+func indexUnsafeInJSON(text []byte) int {
+	for i, b := range text {
+		if b > '~' && utf8.RuneStart(b) {
+			if r, _ := utf8.DecodeRune(text[i:]); Unsafe(r) {
+				return i
+			}
+		}
+	}
+	return -1
+}
+
+// JSONWriter applies [JSON] to each write. No write may end within a character,
+// which holds for a json.Encoder and for slog: they write whole values.
+type JSONWriter struct{ io.Writer }
+
+func (w JSONWriter) Write(text []byte) (int, error) {
+	if _, err := w.Writer.Write(JSON(text)); err != nil {
+		return 0, err
+	}
+	return len(text), nil
 }
