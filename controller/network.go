@@ -91,10 +91,7 @@ func (nw *network) switchNames() []string {
 func (nw *network) addPort(n *node, number uint32) *port {
 	p := &port{node: n, number: number, state: portNew, model: portInModel{closed: true}}
 	n.ports[number] = p
-	if old := n.leaving[number]; old != nil {
-		delete(n.leaving, number)
-		old.setState(portRemoved)
-	}
+	nw.finishLeaving(n, number)
 	nw.monitor.Note(p.end())
 	nw.notePortsChanged()
 	return p
@@ -125,8 +122,9 @@ func (nw *network) portRuleWritten(p *port) {
 	}
 }
 
-// portRuleRemoved takes the switch's word that it holds no rule for a port.
-func (nw *network) portRuleRemoved(n *node, number uint32) {
+// finishLeaving removes the leaving port with a number, if there is one. It is called
+// when the switch has dropped that port's rule, or a new port takes its place.
+func (nw *network) finishLeaving(n *node, number uint32) {
 	if p := n.leaving[number]; p != nil {
 		delete(n.leaving, number)
 		p.setState(portRemoved)

@@ -144,7 +144,7 @@ func (w *worker) writtenLocked(sent *write, refused Refused) {
 		if p.hasRule {
 			w.network.portRuleWritten(p.port)
 		} else {
-			w.network.portRuleRemoved(n, p.number)
+			w.network.finishLeaving(n, p.number)
 		}
 	}
 	for _, e := range sent.entries {
