@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"log/slog"
+	"net/netip"
 	"time"
 
 	"github.com/yesno-sdn/yesno/planner"
@@ -25,6 +26,13 @@ type Config struct {
 	// DeclaredOnly turns off ARP and neighbour discovery, unicast on demand,
 	// broadcast and group snooping.
 	DeclaredOnly bool
+	// SharedAddresses holds up to 64 prefixes in which any known host may take an
+	// address without the controller, such as a DHCP pool or a failover pair's address.
+	// No address in them can be declared.
+	SharedAddresses []netip.Prefix
+	// QuerierIPv4 is the source of IGMP queries; 0.0.0.0 by default. QuerierIPv6 is that
+	// of MLD queries, and must be link-local; fe80::ffff:ffff:ffff:ffff by default.
+	QuerierIPv4, QuerierIPv6 netip.Addr
 	// Store keeps the state. When it is nil, nothing outlives the controller.
 	Store Store
 	// Term is passed to [Driver.Connect]. Zero means the time in microseconds.
@@ -100,6 +108,9 @@ type Limits struct {
 	// PacketInRate bounds the frames a second that the controller reads from one
 	// port's hosts; 1,000 by default.
 	PacketInRate int
+	// FloodRate bounds the frames a second that a switch floods from one port, for each
+	// of four classes of frame; 10,000 by default.
+	FloodRate int
 }
 
 func (l Limits) withDefaults() Limits {
@@ -110,6 +121,7 @@ func (l Limits) withDefaults() Limits {
 	l.Hosts = cmp.Or(l.Hosts, 100_000)
 	l.HostsPerPort = cmp.Or(l.HostsPerPort, 256)
 	l.PacketInRate = cmp.Or(l.PacketInRate, 1000)
+	l.FloodRate = cmp.Or(l.FloodRate, 10_000)
 	return l
 }
 

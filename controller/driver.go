@@ -21,6 +21,24 @@ type (
 	FlowRule = dataplane.FlowRule
 	// FlowKey selects frames at their ingress.
 	FlowKey = dataplane.FlowKey
+	// EthernetDriver is a [Driver] whose switch has VLANs, rules for fragments, and floods.
+	EthernetDriver = dataplane.EthernetDriver
+	// VLANMatch selects the frames of one VLAN, or of all.
+	VLANMatch = dataplane.VLANMatch
+	// PortVLANs is the VLANs of a host port.
+	PortVLANs = dataplane.PortVLANs
+	// FloodRule lets a switch forward by itself the frames that match no flow.
+	FloodRule = dataplane.FloodRule
+	// Tree is one switch's part of a spanning tree for floods.
+	Tree = dataplane.Tree
+	// StationRule tells a switch of a host on one of its own ports.
+	StationRule = dataplane.StationRule
+	// StationKey is a MAC address at a host port.
+	StationKey = dataplane.StationKey
+	// Copies receives the frames that a switch has flooded.
+	Copies = dataplane.Copies
+	// FloodCounter is a [Session] that counts what its storm control drops.
+	FloodCounter = dataplane.FloodCounter
 	// Refused is the error for flow rules that a switch would not take.
 	Refused = dataplane.Refused
 	// Counter counts frames and their bytes.

@@ -55,8 +55,26 @@ func parseMatch(m *Match) (key FlowKey, err error) {
 			return key, refuse(ErrInvalid, "match.source", "%s is not an IP address", quote(m.Source))
 		}
 	}
+	switch {
+	case m.VLAN != 0 && m.Untagged:
+		return key, refuse(ErrInvalid, "match.untagged", "a flow matches either a VLAN or untagged frames")
+	case m.VLAN != 0 || m.Untagged:
+		key.VLAN = dataplane.InVLAN(m.VLAN)
+	}
+	if m.VLAN != 0 {
+		if err := checkVLAN("match.vlan", m.VLAN); err != nil {
+			return key, err
+		}
+	}
 	key.DstPort = m.Port
 	return key, checkProtocol(key)
+}
+
+func checkVLAN(path string, id uint16) error {
+	if id < 1 || id > dataplane.MaxVLAN {
+		return refuse(ErrInvalid, path, "%d is not a VLAN from 1 to %d", id, dataplane.MaxVLAN)
+	}
+	return nil
 }
 
 // checkProtocol refuses a key that no frame could enter by.
@@ -74,6 +92,9 @@ func matchOf(k FlowKey) *Match {
 		m.Destination = k.IP.String()
 	} else if dataplane.HasDestination(k) {
 		m.Destination = formatMAC(k.MAC)
+	}
+	if id, one := k.VLAN.ID(); one {
+		m.VLAN, m.Untagged = id, id == 0
 	}
 	if k.Source.IsValid() {
 		m.Source = k.Source.String()

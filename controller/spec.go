@@ -18,13 +18,16 @@ type FlowSpec struct {
 //
 // A packet enters one flow only, the most specific that it matches: an IP
 // destination before a MAC, and within each, protocol and port before protocol
-// alone before neither. Declared flows come before automatic ones. Two flows
-// with the same match on the same source port are a conflict.
+// alone before neither. Of two that are otherwise the same, one for a single VLAN
+// comes first. Declared flows come before automatic ones. Two flows with the same
+// match on the same source port are a conflict.
 type Match struct {
 	Destination string `json:"destination,omitempty" doc:"An IPv4, IPv6 or MAC address, unicast or group. A free multicast group when left out."`
 	Protocol    string `json:"protocol,omitempty" doc:"udp, tcp, sctp, icmp, icmpv6, or an IP protocol number."`
 	Port        uint16 `json:"port,omitempty" doc:"The destination port; needs udp, tcp or sctp."`
 	Source      string `json:"source,omitempty" doc:"The sender's IP address. Only automatic flows have it."`
+	VLAN        uint16 `json:"vlan,omitempty" doc:"The one VLAN to match, from 1 to 4094. Without it or untagged, a declared flow matches every VLAN, and an automatic one untagged frames."`
+	Untagged    bool   `json:"untagged,omitempty" doc:"Match only the frames that are in no VLAN."`
 }
 
 // Route constrains a flow's tree. A link is given as "switch:port" for either
@@ -47,4 +50,6 @@ type HostSpec struct {
 	Addresses []string `json:"addresses,omitempty" doc:"IPv4 and IPv6 addresses. A prefix length is ignored."`
 	Switch    string   `json:"switch,omitempty"`
 	Port      uint32   `json:"port,omitempty"`
+	VLAN      uint16   `json:"vlan,omitempty" doc:"The VLAN of the port's untagged frames, from 1 to 4094. With this or trunk, the port gets nothing of other VLANs. Both need switch and port."`
+	Trunk     []uint16 `json:"trunk,omitempty" doc:"The VLANs that the port carries with their tags."`
 }

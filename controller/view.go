@@ -95,6 +95,7 @@ type Host struct {
 	Problem string     `json:"problem,omitempty" doc:"Why it is not ready."`
 	Warning string     `json:"warning,omitempty" doc:"What may not be as intended, such as a name that also names a switch."`
 	Groups  []string   `json:"groups,omitempty" doc:"The multicast groups that it has joined. 0.0.0.0 or :: stands for all, at a multicast router."`
+	HeardIn []uint16   `json:"heard_in,omitempty" doc:"The VLANs, other than the untagged network, in which it has been heard."`
 }
 
 // Topology is the network that the controller knows.

@@ -65,7 +65,7 @@ func (b *bridge) dispatch(at Port, f *hostnet.Frame) delivery {
 // forward decides where a frame goes that belongs to no declared flow.
 func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) delivery {
 	s := b.stations.of(sender)
-	if f.FromMulticastRouter() && !f.Tagged {
+	if f.FromMulticastRouter() && f.VLAN == 0 {
 		b.snooper.addRouter(s, f.SourceIP)
 		mayAddFlow = false // a flow would keep the router's next hello from the controller
 	}
@@ -74,11 +74,11 @@ func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) deliver
 	switch to, _ := b.config.Hosts.ByMAC(f.Destination); {
 	case f.ForOneLink() || f.Destination == MAC{} || f.Destination == hostnet.Querier:
 		return delivery{}
-	case f.Kind == hostnet.Report && !f.Tagged:
+	case f.Kind == hostnet.Report && f.VLAN == 0:
 		return deliverTo(sender.Port, b.snooper.takeReport(s, f)...)
 	case to.Port.isKnown():
 		key.MAC, target = to.MAC, b.stations.of(to)
-	case f.Kind == hostnet.Request && !f.Tagged && f.Destination[0]&1 == 1:
+	case f.Kind == hostnet.Request && f.VLAN == 0 && f.Destination[0]&1 == 1:
 		return b.resolver.resolve(sender, f)
 	case f.ToGroup() && f.Protocol != dataplane.ProtocolIGMP:
 		key.IP, key.Source = f.DestinationIP, f.SourceIP

@@ -36,7 +36,7 @@ func (x *resolver) defend(sender Host, f *hostnet.Frame) (d delivery, stopped bo
 	}
 	// Only a request gets the owner's answer. Answering a reply could start an
 	// exchange that never ends.
-	if !x.config.DeclaredOnly && f.Kind == hostnet.Request && !f.Tagged {
+	if !x.config.DeclaredOnly && f.Kind == hostnet.Request && f.VLAN == 0 {
 		d = x.answer(sender, f, f.Claim, owner)
 	}
 	return d, true
@@ -46,7 +46,7 @@ func (x *resolver) defend(sender Host, f *hostnet.Frame) (d delivery, stopped bo
 func (x *resolver) learn(s *station, f *hostnet.Frame) {
 	hosts := x.config.Hosts
 	switch {
-	case f.Tagged: // each VLAN has addresses of its own
+	case f.VLAN != 0: // each VLAN has addresses of its own
 		return
 	case !f.Claim.IsValid():
 		// A router sends from others' addresses, so this takes none from its owner.

@@ -134,7 +134,7 @@ func TestParseHeaders(t *testing.T) {
 		"ping":                {sender.ICMPv6(mac, ipv6.String(), 128, 64), 0, result{to: ipv6, protocol: 58}},
 	} {
 		h := dataplane.ParseHeaders(c.frame, c.maxExtensions)
-		got := result{h.DestinationIP, h.Protocol, h.Port, h.Tagged, h.BadHeaderLength, h.IsSignalling()}
+		got := result{h.DestinationIP, h.Protocol, h.Port, h.VLAN != 0, h.BadHeaderLength, h.IsSignalling()}
 		if got != c.want || h.Source != sender.MAC {
 			t.Errorf("%s: got %+v from %x, want %+v", name, got, h.Source, c.want)
 		}

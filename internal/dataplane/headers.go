@@ -12,15 +12,14 @@ const (
 
 	ipv6HopByHop           = 0
 	ipv6Routing            = 43
-	ipv6Fragment           = 44
 	ipv6DestinationOptions = 60
 )
 
 // Headers holds the fields of a host's frame that a switch looks at.
 type Headers struct {
 	Source, Destination [6]byte
-	// Tagged is true for a frame in a VLAN.
-	Tagged bool
+	// VLAN is 0 for an untagged frame.
+	VLAN uint16
 	// EtherType is the one after the VLAN tag, if there is a tag.
 	EtherType uint16
 
@@ -30,6 +29,8 @@ type Headers struct {
 	HopLimit                uint8
 	// Port is the TCP, UDP or SCTP destination port. Later fragments have none.
 	Port uint16
+	// LaterFragment marks a fragment other than the first.
+	LaterFragment bool
 	// BadHeaderLength marks an IPv4 header whose own length is impossible.
 	BadHeaderLength bool
 
@@ -47,8 +48,8 @@ type Headers struct {
 func ParseHeaders(frame []byte, maxExtensions int) (h Headers) {
 	h.Destination, h.Source = [6]byte(frame), [6]byte(frame[6:])
 	h.EtherType, h.Payload = be.Uint16(frame[etherTypeAt:]), frame[EthernetLength:]
-	if (h.EtherType == TypeVLAN || h.EtherType == TypeServiceVLAN) && len(h.Payload) >= tagLength {
-		h.Tagged = be.Uint16(h.Payload)&0xfff != 0 // VLAN 0 only carries a priority
+	if hasTag(frame) {
+		h.VLAN = VLANOf(frame)
 		h.EtherType, h.Payload = be.Uint16(h.Payload[2:]), h.Payload[tagLength:]
 	}
 	switch packet := h.Payload; {
@@ -67,8 +68,10 @@ func (h *Headers) parseIPv4(packet []byte) (payload []byte) {
 	h.HopLimit, h.Protocol = packet[8], packet[9]
 	h.SourceIP, h.DestinationIP = netip.AddrFrom4([4]byte(packet[12:])), netip.AddrFrom4([4]byte(packet[16:]))
 	h.padding = len(packet) - int(be.Uint16(packet[2:]))
-	length, fragmentOffset := 4*int(packet[0]&0xf), be.Uint16(packet[6:])&0x1fff
-	if h.BadHeaderLength = length < ipv4Length || length > len(packet); h.BadHeaderLength || fragmentOffset != 0 {
+	length := 4 * int(packet[0]&0xf)
+	h.BadHeaderLength = length < ipv4Length || length > len(packet)
+	h.LaterFragment = !h.BadHeaderLength && be.Uint16(packet[6:])&0x1fff != 0
+	if h.BadHeaderLength || h.LaterFragment {
 		return nil
 	}
 	return packet[length:]
@@ -83,14 +86,14 @@ func (h *Headers) parseIPv6(packet []byte, maxExtensions int) (payload []byte) {
 		if len(payload) < 8 {
 			return nil
 		}
-		length, isLaterFragment := 8+8*int(payload[1]), false
-		if h.Protocol == ipv6Fragment {
-			length, isLaterFragment = 8, be.Uint16(payload[2:])>>3 != 0
+		length := 8 + 8*int(payload[1])
+		if h.Protocol == ProtocolFragment {
+			length, h.LaterFragment = 8, be.Uint16(payload[2:])>>3 != 0
 		}
 		if length > len(payload) {
 			return nil
 		}
-		if h.Protocol, payload = payload[0], payload[length:]; isLaterFragment {
+		if h.Protocol, payload = payload[0], payload[length:]; h.LaterFragment {
 			return nil
 		}
 	}
@@ -98,7 +101,7 @@ func (h *Headers) parseIPv6(packet []byte, maxExtensions int) (payload []byte) {
 }
 
 func isExtension(protocol uint8) bool {
-	return protocol == ipv6HopByHop || protocol == ipv6Routing || protocol == ipv6Fragment || protocol == ipv6DestinationOptions
+	return protocol == ipv6HopByHop || protocol == ipv6Routing || protocol == ProtocolFragment || protocol == ipv6DestinationOptions
 }
 
 // Message returns the IP payload without padding, or nil when it is cut short.
@@ -109,17 +112,32 @@ func (h *Headers) Message() []byte {
 	return h.Payload[:len(h.Payload)-h.padding]
 }
 
-// SignallingTypes lists the ICMPv6 types of MLD and neighbour discovery.
-var SignallingTypes = []uint8{130, 131, 132, 135, 136, 143}
+// ICMPv6 types of neighbour discovery.
+const (
+	routerSolicitation = 133 + iota
+	routerAdvertisement
+	neighbourSolicitation
+	neighbourAdvertisement
+)
 
-// IsSignalling reports whether a switch sends the frame to the controller whatever
-// flow it matches: it is ARP, IGMP, MLD or neighbour discovery.
+// MLDTypes lists the ICMPv6 types of MLD.
+var MLDTypes = []uint8{130, 131, 132, 143}
+
+// SignallingTypes lists the ICMPv6 types of MLD, and of neighbour solicitations and
+// advertisements.
+var SignallingTypes = append([]uint8{neighbourSolicitation, neighbourAdvertisement}, MLDTypes...)
+
+func (h *Headers) isICMPv6(types ...uint8) bool {
+	return h.EtherType == TypeIPv6 && h.Protocol == ProtocolICMPv6 && len(h.Payload) >= 4 && slices.Contains(types, h.Payload[0])
+}
+
+// IsMembership reports whether the frame is IGMP or MLD.
+func (h *Headers) IsMembership() bool {
+	return h.EtherType == TypeIPv4 && h.Protocol == ProtocolIGMP && !h.BadHeaderLength || h.isICMPv6(MLDTypes...)
+}
+
+// IsSignalling reports whether the frame is IGMP, MLD, ARP, or a neighbour
+// solicitation or advertisement.
 func (h *Headers) IsSignalling() bool {
-	switch h.EtherType {
-	case TypeIPv4:
-		return h.Protocol == ProtocolIGMP && !h.BadHeaderLength
-	case TypeIPv6:
-		return h.Protocol == ProtocolICMPv6 && len(h.Payload) >= 4 && slices.Contains(SignallingTypes, h.Payload[0])
-	}
-	return h.EtherType == TypeARP
+	return h.IsMembership() || h.EtherType == TypeARP || h.isICMPv6(neighbourSolicitation, neighbourAdvertisement)
 }

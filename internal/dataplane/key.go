@@ -9,7 +9,8 @@ import (
 //
 // When several keys match a frame, the first of these kinds takes it: IP with
 // protocol and port, IP with protocol, IP alone, then the same three for MAC,
-// and last IP with Source.
+// and last IP with Source. LaterFragments counts as a port. Within each kind, a key
+// for one VLAN comes before one for any.
 type FlowKey struct {
 	// InPort is the port that the frame arrives on.
 	InPort uint32
@@ -23,6 +24,13 @@ type FlowKey struct {
 	Protocol uint8
 	// DstPort is the TCP, UDP or SCTP destination port, or 0 for any.
 	DstPort uint16
+	// VLAN is any VLAN unless it is set.
+	VLAN VLANMatch
+	// LaterFragments selects only the fragments of datagrams other than the first,
+	// which have no port. It needs a Protocol, and no DstPort. To it, every later
+	// fragment of IPv6 has protocol 44. Whether those also match other keys by their
+	// own protocol is left to the switch.
+	LaterFragments bool
 }
 
 // HasDestination reports whether a key has an IP or MAC destination.
@@ -31,12 +39,20 @@ func HasDestination(k FlowKey) bool { return k.IP.IsValid() || k.MAC != [6]byte{
 // KeysFor returns the keys without a source that match a frame, in the order in
 // which a switch tries them. Their InPort is not set.
 func KeysFor(h *Headers) []FlowKey {
-	keys := make([]FlowKey, 0, 6)
+	keys := make([]FlowKey, 0, 12)
 	for _, key := range [...]FlowKey{{IP: h.DestinationIP}, {MAC: h.Destination}} {
-		if HasDestination(key) {
-			withProtocol, withPort := key, key
-			withProtocol.Protocol, withPort.Protocol, withPort.DstPort = h.Protocol, h.Protocol, h.Port
-			keys = append(keys, withPort, withProtocol, key)
+		if !HasDestination(key) {
+			continue
+		}
+		withProtocol, withPort := key, key
+		withProtocol.Protocol, withPort.Protocol, withPort.DstPort = h.Protocol, h.Protocol, h.Port
+		if withPort.LaterFragments = h.LaterFragment; h.LaterFragment && h.DestinationIP.Is6() {
+			withPort.Protocol = ProtocolFragment
+		}
+		for _, anyVLAN := range [...]FlowKey{withPort, withProtocol, key} {
+			inVLAN := anyVLAN
+			inVLAN.VLAN = InVLAN(h.VLAN)
+			keys = append(keys, inVLAN, anyVLAN)
 		}
 	}
 	return keys
@@ -45,7 +61,7 @@ func KeysFor(h *Headers) []FlowKey {
 // KeyError says what is wrong with a key.
 type KeyError struct {
 	// Field is the part of a flow's match that is at fault: "destination",
-	// "source", "protocol" or "port".
+	// "source", "protocol", "port" or "vlan".
 	Field   string
 	Message string
 }
@@ -64,6 +80,10 @@ func CheckKey(k FlowKey) error {
 		return &KeyError{"source", "a source address goes with an IP destination of the same family, and no protocol"}
 	case hasUnmatchablePort(k):
 		return &KeyError{"port", fmt.Sprintf("IP protocol %d has no ports to match", k.Protocol)}
+	case k.LaterFragments && (k.Protocol == 0 || k.DstPort != 0):
+		return &KeyError{"port", "later fragments are matched by a protocol, and no port"}
+	case k.VLAN != AnyVLAN && k.VLAN != InVLAN(uint16(k.VLAN)):
+		return &KeyError{"vlan", fmt.Sprintf("%#x is no match for a VLAN", uint16(k.VLAN))}
 	}
 	return nil
 }

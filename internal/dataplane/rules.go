@@ -15,16 +15,26 @@ import (
 //   - On a port with a Fabric rule it forwards wrapped frames by the ports'
 //     IDs, and drops all else but LLDP. It returns an LLDP frame addressed to
 //     [EchoRequest] by the same port, readdressed to [EchoReply].
-//   - On any other port it drops wrapped frames, and sends ARP, IGMP, and ICMPv6
-//     of types 130-132, 135, 136 and 143 (MLD and neighbour discovery) to the
-//     controller. Other frames enter the flow that they match, and go to the
-//     controller when there is none.
+//   - On any other port it drops wrapped frames, and applies the port's VLANs. It
+//     sends the controller IGMP and MLD, and the other [Headers.IsSignalling] frames
+//     that are not trusted: see [StationRule]. The rest enter the flow that they
+//     match. With none they are flooded, if [FloodRule] says so, and otherwise go to
+//     the controller.
 //   - LLDP that is not returned goes to the controller.
+//
+// A write takes effect as if in this order: stations are removed, then ports and flows
+// change, then Flood, and last stations are set.
 type Rules struct {
 	Ports        []PortRule
 	RemovedPorts []uint32
 	Flows        []FlowRule
 	RemovedFlows []FlowKey
+
+	// Flood replaces the switch's whole flood rule. When it is nil, Apply leaves
+	// that as it is, and Sync takes it for the zero rule.
+	Flood           *FloodRule
+	Stations        []StationRule
+	RemovedStations []StationKey
 }
 
 // PortRule makes a port forward the packets that one of its IDs accepts. While
@@ -37,6 +47,8 @@ type PortRule struct {
 	Fabric bool
 	// IDs has at most one ID for each table.
 	IDs []planner.ID
+	// VLANs is zero for a Fabric port. It holds for flows and floods alike.
+	VLANs PortVLANs
 }
 
 // FlowRule wraps the frames that match Key, in one copy for each header. With
@@ -65,7 +77,8 @@ type Counter struct {
 }
 
 // PortCounters counts the frames of a port, leaving out LLDP and the frames
-// that the controller sent.
+// that the controller sent. Bytes need not follow the VLAN tags that the switch itself
+// adds or removes.
 type PortCounters struct {
 	Received Counter `json:"received"`
 	Sent     Counter `json:"sent"`

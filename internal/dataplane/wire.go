@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/yesno-sdn/yesno/planner"
 )
@@ -28,12 +29,13 @@ const (
 
 // IP protocol numbers.
 const (
-	ProtocolICMP   = 1
-	ProtocolIGMP   = 2
-	ProtocolTCP    = 6
-	ProtocolUDP    = 17
-	ProtocolICMPv6 = 58
-	ProtocolSCTP   = 132
+	ProtocolICMP     = 1
+	ProtocolIGMP     = 2
+	ProtocolTCP      = 6
+	ProtocolUDP      = 17
+	ProtocolFragment = 44
+	ProtocolICMPv6   = 58
+	ProtocolSCTP     = 132
 )
 
 // Destination addresses of the LLDP frames that test a link from one end.
@@ -49,6 +51,12 @@ var (
 //	14  NSH's first word: version, flags, TTL and format
 //	18  the header's other 20 bytes, as NSH's service path and context
 //	38  the host's frame
+//
+// In a flood, NSH's unassigned flag is set, the header's last 8 bytes are the ID of
+// a [Tree], and its other bytes are zero.
+//
+// A switch that cannot wrap a tagged frame moves the tag to the outer Ethernet header,
+// at byte 12. Every switch reads both forms: see [MoveTagInside].
 const (
 	// EthernetLength is the length of an Ethernet header with no VLAN tag.
 	EthernetLength = 14
@@ -59,8 +67,9 @@ const (
 	nshWordAt    = 14
 	headerRestAt = 18
 
-	ttlShift = 22
-	ttlMask  = 0x3f
+	floodFlag = 1 << 28
+	ttlShift  = 22
+	ttlMask   = 0x3f
 	// nshFormat is a length of 6 words, MD type 1 and next protocol Ethernet.
 	nshFormat = 0x060103
 )
@@ -84,6 +93,23 @@ func Wrap(h planner.Header, frame []byte) Wrapped {
 	return append(append(w, b[etherTypeAt:]...), frame...)
 }
 
+// WrapFlood returns a host's frame as it leaves its ingress switch on a tree.
+func WrapFlood(tree uint64, frame []byte) Wrapped {
+	w := Wrap(planner.Header{3: tree}, frame)
+	be.PutUint32(w[nshWordAt:], w.nshWord()|floodFlag)
+	return w
+}
+
+// MoveTagInside returns a wrapped frame whose outer Ethernet header has a VLAN tag
+// with that tag in the host's frame, and any other frame as it is. frame is not changed.
+func MoveTagInside(frame []byte) []byte {
+	const tagEnd, innerTypeAt = etherTypeAt + tagLength, Overhead + tagLength + etherTypeAt
+	if !hasTag(frame) || be.Uint16(frame[tagEnd:]) != TypeNSH || len(frame) < innerTypeAt+2 {
+		return frame
+	}
+	return slices.Concat(frame[:etherTypeAt], frame[tagEnd:innerTypeAt], frame[etherTypeAt:tagEnd], frame[innerTypeAt:])
+}
+
 // IsWrapped reports whether a frame is NSH, and long enough to be a [Wrapped].
 func IsWrapped(frame []byte) bool { return len(frame) >= Overhead && HasType(frame, TypeNSH) }
 
@@ -104,6 +130,12 @@ func (w Wrapped) Header() planner.Header {
 	copy(b[etherTypeAt:], w[headerRestAt:])
 	return planner.HeaderFromBytes(b)
 }
+
+// Tree returns the ID of a flood's tree. ok is false for a flow's frame.
+func (w Wrapped) Tree() (id uint64, ok bool) { return w.Header()[3], w.nshWord()&floodFlag != 0 }
+
+// RenewTTL makes the TTL full again, in place.
+func (w Wrapped) RenewTTL() { be.PutUint32(w[nshWordAt:], w.nshWord()|ttlMask<<ttlShift) }
 
 // TTL returns how many more switches may take the frame.
 func (w Wrapped) TTL() int { return int(w.nshWord() >> ttlShift & ttlMask) }

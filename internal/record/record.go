@@ -51,6 +51,8 @@ type Match struct {
 	Protocol    string `json:"protocol,omitempty"`
 	Port        uint16 `json:"port,omitempty"`
 	Source      string `json:"source,omitempty"`
+	VLAN        uint16 `json:"vlan,omitempty"`
+	Untagged    bool   `json:"untagged,omitempty"`
 }
 
 // Route is a flow's route, with switches by name and links as "switch:port".
@@ -82,6 +84,8 @@ type Declaration struct {
 	Addresses []string `json:"addresses,omitempty"`
 	Switch    string   `json:"switch,omitempty"`
 	Port      uint32   `json:"port,omitempty"`
+	VLAN      uint16   `json:"vlan,omitempty"`
+	Trunk     []uint16 `json:"trunk,omitempty"`
 }
 
 // Station holds what the automatic network knows of a MAC address, and after a

@@ -37,17 +37,9 @@ var be = binary.BigEndian
 // with, so that its source address is most likely its sender's own.
 func (f *Frame) Unrouted() bool { return f.HopLimit == 64 || f.HopLimit == 128 || f.HopLimit == 255 }
 
-// ForOneLink reports whether the frame has one of the addresses that IEEE 802.1Q
-// keeps to a single link. Spanning tree's own is not counted: bridges around the
-// fabric need to hear each other through it.
-func (f *Frame) ForOneLink() bool {
-	d := f.Destination
-	return [5]byte(d[:]) == [5]byte{0x01, 0x80, 0xc2} && d[5] >= 1 && d[5] <= 0xf
-}
-
 // ToGroup reports whether the frame is for the members of a snooped IP group.
 func (f *Frame) ToGroup() bool {
-	return f.Destination[0]&1 == 1 && !f.Tagged && Snooped(f.DestinationIP)
+	return f.Destination[0]&1 == 1 && f.VLAN == 0 && Snooped(f.DestinationIP)
 }
 
 var (

@@ -34,7 +34,7 @@ func summary(f *hostnet.Frame) string {
 		{f.Role == hostnet.Router, "router"},
 		{f.Role == hostnet.Host, "host"},
 		{len(f.Records) > 0, f.Records},
-		{f.Tagged, "tagged"},
+		{f.VLAN != 0, "tagged"},
 		{f.ToGroup() && f.Kind == hostnet.Data, "to a group"},
 		{f.FromMulticastRouter(), "from a multicast router"},
 	} {
