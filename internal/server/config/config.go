@@ -74,6 +74,7 @@ func Load(path string, getenv func(string) string) (*Config, error) {
 	l.api()
 	l.storage()
 	l.fabric()
+	l.hostNetwork()
 	l.numbers()
 	l.switches()
 	l.LogLevel, l.LogFormat = l.file.Log.Level, l.file.Log.Format
@@ -217,6 +218,7 @@ func (l *loader) numbers() {
 		Hosts:          atLeast(l, "limits.hosts", n.Hosts, 1),
 		HostsPerPort:   atLeast(l, "limits.hosts_per_port", n.HostsPerPort, 1),
 		PacketInRate:   atLeast(l, "limits.packet_in_rate", n.PacketInRate, 1),
+		FloodRate:      atLeast(l, "limits.flood_rate", n.FloodRate, 1),
 	}
 	l.MaxBody = int64(atLeast(l, "limits.body_bytes", n.BodyBytes, 1024))
 }

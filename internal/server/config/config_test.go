@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/tls"
 	"log/slog"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -66,14 +67,16 @@ Profile: Paper
 seed: 7
 automatic: no
 timing: {probe_interval: 20ms, probe_misses: 4, audit_interval: 1m, idle_timeout: 1h, query_interval: 9s}
-limits: {body_bytes: 2048, batch: 1, receivers: 2, flows: 3, automatic_flows: 4, hosts: 5, hosts_per_port: 6, packet_in_rate: 7}
+limits: {body_bytes: 2048, batch: 1, receivers: 2, flows: 3, automatic_flows: 4, hosts: 5, hosts_per_port: 6, packet_in_rate: 7, flood_rate: 8}
+shared_addresses: [10.0.0.100, " 10.0.0.128/25", "FD00::/64"]
+querier: {IPv4: 10.0.0.254, ipv6: "fe80::1"}
 switch_tls: {cert: cert.pem, key: key.pem, ca: ca.pem}
 switches:
   - {name: s0, address: "127.0.0.1:9559", replace_pipeline: true}
   - {name: s1, address: "127.0.0.1:9559", device_id: 2, tls: {ca: ca.pem}}
   - {name: s2, driver: OVS, address: "ssl:127.0.0.1:6653"}
 hosts:
-  - {name: h0, mac: "02:00:00:00:00:01", addresses: [10.0.0.1], switch: s0, port: 1}
+  - {name: h0, mac: "02:00:00:00:00:01", addresses: [10.0.0.1], switch: s0, port: 1, vlan: 10, trunk: [20, 30]}
 `
 
 func TestEveryKey(t *testing.T) {
@@ -101,12 +104,16 @@ func TestEveryKey(t *testing.T) {
 		equal(t, "label", c.Controller.Hints.Switches[0].Label, "Ulm")
 		equal(t, "controller", c.Controller, controller.Config{
 			Switches: c.Controller.Switches[:3], Hints: c.Controller.Hints, DeclaredOnly: true,
-			Hosts:   []controller.HostSpec{{Name: "h0", MAC: "02:00:00:00:00:01", Addresses: []string{"10.0.0.1"}, Switch: "s0", Port: 1}},
+			Hosts:   []controller.HostSpec{{Name: "h0", MAC: "02:00:00:00:00:01", Addresses: []string{"10.0.0.1"}, Switch: "s0", Port: 1, VLAN: 10, Trunk: []uint16{20, 30}}},
 			Planner: planner.Options{Profile: planner.Paper, Seed: 7},
 			Timing: controller.Timing{
 				ProbeInterval: 20 * time.Millisecond, ProbeMisses: 4, AuditInterval: time.Minute, IdleTimeout: time.Hour, QueryInterval: 9 * time.Second,
 			},
-			Limits: controller.Limits{Batch: 1, Receivers: 2, Flows: 3, AutomaticFlows: 4, Hosts: 5, HostsPerPort: 6, PacketInRate: 7},
+			Limits: controller.Limits{Batch: 1, Receivers: 2, Flows: 3, AutomaticFlows: 4, Hosts: 5, HostsPerPort: 6, PacketInRate: 7, FloodRate: 8},
+			SharedAddresses: []netip.Prefix{
+				netip.MustParsePrefix("10.0.0.100/32"), netip.MustParsePrefix("10.0.0.128/25"), netip.MustParsePrefix("fd00::/64"),
+			},
+			QuerierIPv4: netip.MustParseAddr("10.0.0.254"), QuerierIPv6: netip.MustParseAddr("fe80::1"),
 		})
 		var log bytes.Buffer
 		c.Logger(&log).Info("quiet")
@@ -145,6 +152,12 @@ func TestErrors(t *testing.T) {
 		oneSwitch + "timing: {probe_interval: 70}":                  "c.yaml:2: timing.probe_interval: expected a duration",
 		oneSwitch + "timing: {idle_timeout: -1s}":                   "c.yaml:2: timing.idle_timeout: must be at least 1s",
 		oneSwitch + "tls: {cert: cert.pem, key: " + other.Key + "}": "c.yaml:2: tls: tls: private key does not match",
+
+		oneSwitch + "shared_addresses:\n- 10.0.0.1\n- 10.0.0.5-9": "c.yaml:4: shared_addresses[1]: expected an address or a prefix",
+		oneSwitch + "shared_addresses: [10.0.0.100/24]":           "c.yaml:2: shared_addresses[0]: 10.0.0.100/24 has host bits; write 10.0.0.100 for",
+		oneSwitch + "querier:\n  ipv4: fe80::1":                   "c.yaml:3: querier.ipv4: expected an IPv4 address",
+		oneSwitch + "querier: {ipv6: 'fe80::1%eth0'}":             "c.yaml:2: querier.ipv6: expected an IPv6 address",
+		oneSwitch + "limits: {flood_rate: 0}":                     "c.yaml:2: limits.flood_rate: must be at least 1",
 
 		"switches:\n- name: s0":                                              "c.yaml:2: switches[0].address: a switch needs an address",
 		"switches:\n- {name: s0, address: br0}":                              "a bridge needs driver: ovs",

@@ -28,6 +28,14 @@ type file struct {
 	SwitchTLS *clientTLS            `json:"switch_tls"`
 	Switches  []switchEntry         `json:"switches"`
 	Hosts     []controller.HostSpec `json:"hosts"`
+
+	SharedAddresses []string       `json:"shared_addresses"`
+	Querier         querierSection `json:"querier"`
+}
+
+type querierSection struct {
+	IPv4 string `json:"ipv4"`
+	IPv6 string `json:"ipv6"`
 }
 
 type keyPair struct {
@@ -76,6 +84,7 @@ type limitsSection struct {
 	Hosts          *int `json:"hosts"`
 	HostsPerPort   *int `json:"hosts_per_port"`
 	PacketInRate   *int `json:"packet_in_rate"`
+	FloodRate      *int `json:"flood_rate"`
 }
 
 type switchEntry struct {
