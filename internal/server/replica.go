@@ -86,6 +86,12 @@ func (d fencedDriver) Connect(ctx context.Context, term uint64, events controlle
 	return fencedSession{session, d.leadErr}, nil
 }
 
+// SupportsEthernet implements [controller.EthernetDriver], which the wrapping would hide.
+func (d fencedDriver) SupportsEthernet() bool {
+	inner, ok := d.Driver.(controller.EthernetDriver)
+	return ok && inner.SupportsEthernet()
+}
+
 type fencedSession struct {
 	controller.Session
 	leadErr func() error
@@ -109,4 +115,12 @@ func (s fencedSession) Send(port uint32, frame []byte) {
 	if s.leadErr() == nil {
 		s.Session.Send(port, frame)
 	}
+}
+
+// FloodsDropped implements [controller.FloodCounter], which the wrapping would hide.
+func (s fencedSession) FloodsDropped(ctx context.Context) (uint64, error) {
+	if inner, ok := s.Session.(controller.FloodCounter); ok {
+		return inner.FloodsDropped(ctx)
+	}
+	return 0, nil
 }

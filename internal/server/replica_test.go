@@ -1,6 +1,7 @@
 package server
 
 import (
+	"context"
 	"errors"
 	"testing"
 
@@ -39,5 +40,30 @@ func TestDeposedLeaderWritesToNoSwitch(t *testing.T) {
 	}
 	if n := fabric.Switch("s0").Writes() - before; n != 0 {
 		t.Errorf("%d entries were written", n)
+	}
+}
+
+// meteredSwitch is a driver and its session, with every optional ability.
+type meteredSwitch struct{ controller.Session }
+
+func (s meteredSwitch) Connect(context.Context, uint64, controller.Events) (controller.Session, error) {
+	return s, nil
+}
+func (meteredSwitch) SupportsEthernet() bool                        { return true }
+func (meteredSwitch) FloodsDropped(context.Context) (uint64, error) { return 7, nil }
+
+func TestFenceKeepsADriversAbilities(t *testing.T) {
+	leads := func() error { return nil }
+	var driver controller.EthernetDriver = fencedDriver{meteredSwitch{}, leads}
+	plain := fencedDriver{struct{ controller.Driver }{meteredSwitch{}}, leads}
+	if !driver.SupportsEthernet() || plain.SupportsEthernet() {
+		t.Errorf("a driver with Ethernet says %v, and one without says %v", driver.SupportsEthernet(), plain.SupportsEthernet())
+	}
+	session, err := driver.Connect(t.Context(), 1, ignoreEvents{})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if dropped, err := session.(controller.FloodCounter).FloodsDropped(t.Context()); dropped != 7 || err != nil {
+		t.Errorf("the switch has dropped %d floods, %v", dropped, err)
 	}
 }

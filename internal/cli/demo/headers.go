@@ -60,6 +60,12 @@ func (d *sharedDriver) Connect(ctx context.Context, term uint64, events controll
 	return &sharedSession{Session: session, driver: d}, nil
 }
 
+// SupportsEthernet implements [controller.EthernetDriver], which the wrapping would hide.
+func (d *sharedDriver) SupportsEthernet() bool {
+	inner, ok := d.Driver.(controller.EthernetDriver)
+	return ok && inner.SupportsEthernet()
+}
+
 // sharedSession makes the controller and the demo take turns, since a session
 // allows one writer at a time.
 type sharedSession struct {
@@ -79,6 +85,16 @@ func (s *sharedSession) Apply(ctx context.Context, change controller.Rules) erro
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	return s.Session.Apply(ctx, change)
+}
+
+// FloodsDropped implements [controller.FloodCounter], which the wrapping would hide.
+func (s *sharedSession) FloodsDropped(ctx context.Context) (uint64, error) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if inner, ok := s.Session.(controller.FloodCounter); ok {
+		return inner.FloodsDropped(ctx)
+	}
+	return 0, nil
 }
 
 // withRule calls use while the switch holds an extra rule. The controller's audit
