@@ -108,6 +108,7 @@ running on the store.`,
 			if err := server.CheckExport(cmd.Context(), name, export, c.Controller); err != nil {
 				return err
 			}
+			c.Etcd.Logger = c.Logger(cmd.ErrOrStderr()) // tells of a migration
 			to, err := store.Open(cmd.Context(), c.Store, c.Etcd)
 			if err != nil {
 				return err

@@ -79,9 +79,9 @@ func (s *Server) Run(ctx context.Context) error {
 
 	s.metrics = metrics.New()
 	var control func(context.Context) error
+	options := c.Etcd
+	options.Logger = s.Logger
 	if c.Store.Shared() {
-		options := c.Etcd
-		options.Logger = s.Logger
 		cluster, err := store.Dial(ctx, c.Store, options)
 		if err != nil {
 			return err
@@ -91,7 +91,7 @@ func (s *Server) Run(ctx context.Context) error {
 		defer s.router.transport.CloseIdleConnections()
 		control = s.runReplica
 	} else {
-		writable, err := store.Open(ctx, c.Store, c.Etcd)
+		writable, err := store.Open(ctx, c.Store, options)
 		if err != nil {
 			return err
 		}

@@ -14,8 +14,9 @@ import (
 
 // journalWriter is what a leader knows of the journal.
 type journalWriter struct {
-	mu   sync.Mutex // held for a commit
-	head uint64
+	mu     sync.Mutex // held for a commit
+	head   uint64
+	format uint64
 	// opened is the journal as openJournal read it, so that the first Load need not
 	// read it again. It is nil after a Load or a Commit.
 	opened atomic.Pointer[journal]
@@ -32,7 +33,12 @@ func (l *Lead) openJournal(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	l.created = !exists
+	l.created, w.format = !exists, Format
+	if exists {
+		if w.format, err = c.Format(ctx); err != nil {
+			return err
+		}
+	}
 	j, err := c.readJournal(ctx)
 	if err != nil {
 		return err
@@ -46,7 +52,7 @@ func (l *Lead) openJournal(ctx context.Context) error {
 	}
 	headUnchanged := []etcd.Cmp{etcd.Compare(etcd.ModRevision(c.prefix+etcdHead), "=", j.head.modRevision)}
 	_, err = l.write(etcd.OpTxn(headUnchanged, []etcd.Op{
-		c.putNumber(etcdFormat, Format), c.putNumber(etcdHead, j.head.value), c.putNumber(etcdBase, j.base.value),
+		c.putNumber(etcdFormat, w.format), c.putNumber(etcdHead, j.head.value), c.putNumber(etcdBase, j.base.value),
 		after(etcdEntries, j.head.value), after(etcdSnapshots, j.base.value),
 	}, nil))
 	return err
@@ -76,10 +82,17 @@ func (l *Lead) Commit(_ context.Context, records []controller.Record) error {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.opened.Store(nil)
-	if err := l.advance(etcdHead, w.head, w.head+1, etcdEntries, entry); err != nil {
+	var migration []etcd.Op
+	if w.format < Format {
+		migration = append(migration, l.cluster.putNumber(etcdFormat, Format))
+	}
+	if err := l.advance(etcdHead, w.head, w.head+1, etcdEntries, entry, migration...); err != nil {
 		return err
 	}
-	w.head++
+	if migration != nil {
+		l.cluster.options.Logger.Info("migrated the store", "from", w.format, "to", Format, "effect", "older replicas can no longer lead")
+	}
+	w.head, w.format = w.head+1, Format
 	size := w.entriesSize.Add(int64(len(entry)) + checksumSize + keyCost)
 	if size > max(snapshotAfter, w.snapshotSize.Load()) && w.snapshotting.CompareAndSwap(false, true) {
 		l.work.Go(func() {

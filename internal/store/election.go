@@ -21,7 +21,7 @@ import (
 //     the lease cannot have run out. A concurrency.Session gives none. It counts
 //     the lease from each renewal's answer and checks once a second, so it can
 //     look alive after etcd has elected another replica.
-//   - A concurrency.Election has a key for each candidate, and format 1 has the one
+//   - A concurrency.Election has a key for each candidate, and every format has the one
 //     key etcdLeader. During a rolling upgrade, replicas of the two kinds would
 //     not see each other, and one of each would lead.
 
@@ -227,6 +227,9 @@ func (l *Lead) resign(cause error) error {
 
 // Term implements [Reader].
 func (l *Lead) Term(ctx context.Context) (uint64, error) { return l.cluster.Term(ctx) }
+
+// Format implements [Reader].
+func (l *Lead) Format(ctx context.Context) (uint64, error) { return l.cluster.Format(ctx) }
 
 // SetTerm implements [Store].
 func (l *Lead) SetTerm(_ context.Context, term uint64) error {

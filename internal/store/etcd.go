@@ -33,7 +33,7 @@ type EtcdOptions struct {
 	// KeepHistory leaves the compaction of etcd's history, which affects every
 	// user of the cluster, to someone else.
 	KeepHistory bool
-	// Logger is silent when nil.
+	// Logger is silent when nil. A store in a file uses it too.
 	Logger *slog.Logger
 }
 
@@ -202,6 +202,15 @@ func (c *Cluster) Exists(ctx context.Context) (exists bool, err error) {
 func (c *Cluster) Term(ctx context.Context) (uint64, error) {
 	term, err := c.number(ctx, etcdTerm, 0)
 	return term.value, err
+}
+
+// Format implements [Reader].
+func (c *Cluster) Format(ctx context.Context) (uint64, error) {
+	format, err := c.number(ctx, etcdFormat, 0)
+	if err != nil {
+		return 0, err
+	}
+	return format.value, checkFormat(c.name, format.value)
 }
 
 // Load implements [Reader].

@@ -128,7 +128,7 @@ func testRefusedContent(t *testing.T, c *Cluster) {
 		op   etcd.Op
 		want error
 	}{
-		{etcd.OpPut(c.prefix+etcdFormat, "2"), ErrNewer},
+		{etcd.OpPut(c.prefix+etcdFormat, "3"), ErrNewer},
 		{etcd.OpDelete(c.prefix + etcdFormat), ErrDamaged},
 		{etcd.OpPut(c.prefix+etcdHead, "one"), ErrDamaged},
 		{etcd.OpDelete(c.prefix + etcdHead), ErrDamaged},
@@ -165,6 +165,9 @@ func testFormat1(t *testing.T, c *Cluster) {
 	if term := must(lead.Term(t.Context())); term != 7 {
 		t.Errorf("the term is %d", term)
 	}
+	testMigration(t, lead)
+	check(t, lead.Close())
+	wantFormat(t, campaign(t, c, "http://b"), Format)
 }
 
 // testFormat1Leader plays a replica of the first version, which leads by creating

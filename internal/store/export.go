@@ -28,14 +28,19 @@ type Export struct {
 }
 
 // Snapshot copies a store into memory, so that a slow reader of the export
-// holds up no commit.
+// holds up no commit. The export has the store's own format, so the backup of a
+// store that is not yet migrated serves the older version too.
 func Snapshot(ctx context.Context, from Reader) (*Export, error) {
-	e := &Export{Format: Format, Records: map[string]json.RawMessage{}}
+	e := &Export{Records: map[string]json.RawMessage{}}
 	err := from.Load(ctx, func(r controller.Record) error {
 		e.Records[r.Key] = bytes.Clone(r.Value)
 		return nil
 	})
 	if err != nil {
+		return nil, err
+	}
+	// Read after the records, the format is never too old for them.
+	if e.Format, err = from.Format(ctx); err != nil {
 		return nil, err
 	}
 	e.Term, err = from.Term(ctx)

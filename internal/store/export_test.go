@@ -41,7 +41,7 @@ func TestBadExport(t *testing.T) {
 		"{\"format\":1,\"records\":{\n\"a\":{":  "x.json:2: invalid JSON",
 		`{"flows":[]}`:                          `x.json is not an export of a store`,
 		`[1]`:                                   `x.json is not an export of a store`,
-		`{"things":[],"format":2}`:              "x.json was written by a newer yesno: it has format 2",
+		`{"things":[],"format":3}`:              "x.json was written by a newer yesno: it has format 3",
 		`{"format":1}`:                          `x.json has no "records"`,
 		`{"format":1,"record":{}}`:              `x.json:1: unknown key "record"; did you mean "records"?`,
 		`{"format":1,"records":[]}`:             "x.json:1: expected an object",

@@ -1,11 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"io/fs"
+	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -47,9 +49,12 @@ type file struct {
 	name    string // for errors
 	db      *bolt.DB
 	created bool
+	logger  *slog.Logger
 
 	mu     sync.Mutex
 	broken error // set once a commit's outcome is unknown
+
+	copyOnce sync.Once // of a store in an older format
 }
 
 // CheckFile reports whether path could hold a store, without opening it. The error
@@ -69,8 +74,8 @@ func CheckFile(path string) error {
 }
 
 // openFile checks the whole file before anything is written to it.
-func openFile(path string, readOnly bool) (Store, error) {
-	f := &file{name: "store " + path}
+func openFile(path string, readOnly bool, logger *slog.Logger) (Store, error) {
+	f := &file{name: "store " + path, logger: cmp.Or(logger, slog.New(slog.DiscardHandler))}
 	switch err := CheckFile(path); {
 	case errors.Is(err, fs.ErrNotExist) && !readOnly:
 		if err := createFile(path); err != nil {
@@ -145,6 +150,10 @@ func createFile(path string) error {
 			return err
 		}
 	}
+	return syncFolder(dir)
+}
+
+func syncFolder(dir string) error {
 	folder, err := os.Open(dir)
 	if err != nil {
 		return err
@@ -246,7 +255,7 @@ func (f *file) Load(_ context.Context, visit func(controller.Record) error) erro
 	})
 }
 
-func (f *file) Commit(_ context.Context, records []controller.Record) error {
+func (f *file) Commit(ctx context.Context, records []controller.Record) error {
 	if err := checkKeys(records); err != nil {
 		return err
 	}
@@ -254,7 +263,14 @@ func (f *file) Commit(_ context.Context, records []controller.Record) error {
 	// quadratic time.
 	records = slices.Clone(records)
 	slices.SortStableFunc(records, func(a, b controller.Record) int { return strings.Compare(a.Key, b.Key) })
-	return f.update(func(tx *bolt.Tx) error {
+	format, err := f.Format(ctx)
+	if err != nil {
+		return err
+	}
+	if format < Format {
+		f.copyOnce.Do(func() { f.keepCopy(format) })
+	}
+	err = f.update(func(tx *bolt.Tx) error {
 		sum, err := f.number(tx, sumKey)
 		if err != nil {
 			return err
@@ -277,8 +293,12 @@ func (f *file) Commit(_ context.Context, records []controller.Record) error {
 				return err
 			}
 		}
-		return putNumber(tx, sumKey, sum)
+		return errors.Join(putNumber(tx, sumKey, sum), putNumber(tx, formatKey, Format))
 	})
+	if err == nil && format < Format {
+		f.logger.Info("migrated the store", "from", format, "to", Format)
+	}
+	return err
 }
 
 func (f *file) update(change func(*bolt.Tx) error) error {
@@ -316,6 +336,14 @@ func (f *file) Term(context.Context) (term uint64, err error) {
 		return err
 	})
 	return term, err
+}
+
+func (f *file) Format(context.Context) (format uint64, err error) {
+	err = f.db.View(func(tx *bolt.Tx) error {
+		format, err = f.number(tx, formatKey)
+		return err
+	})
+	return format, err
 }
 
 func (f *file) SetTerm(_ context.Context, term uint64) error {

@@ -133,8 +133,8 @@ func FuzzDamagedFile(f *testing.F) {
 func TestRefusedFile(t *testing.T) {
 	data, _ := sampleFile(t)
 	for want, change := range map[string]func(*bolt.Tx) error{
-		"newer yesno: it has format 2, and this version reads format 1": func(tx *bolt.Tx) error {
-			return errors.Join(putNumber(tx, formatKey, 2), tx.DeleteBucket(recordBucket))
+		"newer yesno: it has format 3, and this version reads formats up to 2": func(tx *bolt.Tx) error {
+			return errors.Join(putNumber(tx, formatKey, 3), tx.DeleteBucket(recordBucket))
 		},
 		"not a yesno store":         func(tx *bolt.Tx) error { return tx.DeleteBucket(metaBucket) },
 		"its format cannot be read": func(tx *bolt.Tx) error { return tx.Bucket(metaBucket).Delete(formatKey) },

@@ -104,7 +104,7 @@ func (l Location) Absolute() string {
 func Open(ctx context.Context, l Location, o EtcdOptions) (Store, error) {
 	switch {
 	case l.Path != "":
-		return openFile(l.Path, false)
+		return openFile(l.Path, false, o.Logger)
 	case !l.Shared():
 		return NewMemory(), nil
 	}
@@ -129,7 +129,7 @@ func (s leadWithCluster) Close() error { return errors.Join(s.Lead.Close(), s.cl
 func OpenReader(ctx context.Context, l Location, o EtcdOptions) (Reader, error) {
 	switch {
 	case l.Path != "":
-		return openFile(l.Path, true)
+		return openFile(l.Path, true, o.Logger)
 	case !l.Shared():
 		return nil, errors.New("a store in memory can be read only through its controller")
 	}

@@ -70,6 +70,8 @@ func (m *memory) SetTerm(_ context.Context, term uint64) error {
 	return nil
 }
 
+func (m *memory) Format(context.Context) (uint64, error) { return Format, nil }
+
 func (m *memory) Created() bool { return false }
 
 func (m *memory) Close() error { return nil }

@@ -13,7 +13,12 @@ import (
 
 // Format is the version of everything stored: the layout in a file and in etcd,
 // the export, and the controller's records.
-const Format = 1
+//
+// Format 2 has the layout of format 1, and a record of format 1 is also one of
+// format 2. Its records may have VLANs and the flood tree, which a reader of
+// format 1 would lose or refuse. So the migration changes only the number. It is
+// part of a store's first Commit: until then, the older version can still take over.
+const Format = 2
 
 // Permanent errors: trying again will not help.
 var (
@@ -33,6 +38,8 @@ type Reader interface {
 	Load(ctx context.Context, visit func(controller.Record) error) error
 	// Term returns the last term that was set, or zero.
 	Term(ctx context.Context) (uint64, error)
+	// Format returns the store's format, which is at most [Format] and never falls.
+	Format(ctx context.Context) (uint64, error)
 	Close() error
 }
 
@@ -92,7 +99,7 @@ func checkKeys(records []controller.Record) error {
 func checkFormat(name string, format uint64) error {
 	switch {
 	case format > Format:
-		return fmt.Errorf("%s %w: it has format %d, and this version reads format %d", name, ErrNewer, format, Format)
+		return fmt.Errorf("%s %w: it has format %d, and this version reads formats up to %d", name, ErrNewer, format, Format)
 	case format == 0:
 		return damaged(name, "it has no format number")
 	}
