@@ -29,6 +29,7 @@ pcapng file, which may be gzipped. "-" is a capture on standard input.
 
 A header alone gives its bits and where they lie on the wire. A running controller
 adds the filters and the flows that use it, and with --ports the ports that match.
+A flood has no filters: it is reported with the ID of the tree that it follows.
 
 With --topology, the link IDs are planned offline instead. They are those of a
 fresh start on that network with the same --profile and --seed, and not those of
@@ -61,10 +62,7 @@ a fabric that has grown or been rewired since: only its controller knows these.`
 			case !isHex:
 				return decodeCapture(cmd, args[0], known, packets)
 			}
-			reading := known.read(wrapped.Header)
-			if wrapped.Inner != nil {
-				reading.Frame = &frameReading{wrapped.TTL, capture.Describe(wrapped.Inner)}
-			}
+			reading := known.read(wrapped)
 			return show(cmd, reading, func(s *sheet) { printReading(s, reading, known) })
 		},
 	}

@@ -26,11 +26,18 @@ type captureSummary struct {
 	Frames   int               `json:"frames"`
 	Wrapped  int               `json:"wrapped"`
 	Headers  []*capturedHeader `json:"headers"`
-	byHeader map[planner.Header]*capturedHeader
+	byHeader map[headerKey]*capturedHeader
+}
+
+// headerKey keeps a flood apart from a flow whose header has the same bits.
+type headerKey struct {
+	header planner.Header
+	flood  bool
 }
 
 type capturedHeader struct {
 	Header  planner.Header `json:"header"`
+	Flood   *capture.Flood `json:"flood,omitempty"`
 	Table   *int           `json:"table,omitempty"`
 	Flows   []string       `json:"flows,omitempty"`
 	Ports   []portReading  `json:"ports,omitempty"`
@@ -46,6 +53,7 @@ type capturedPacket struct {
 	Frame  int            `json:"frame"`
 	Time   string         `json:"time"`
 	Header planner.Header `json:"header"`
+	Flood  *capture.Flood `json:"flood,omitempty"`
 	Flows  []string       `json:"flows,omitempty"`
 	frameReading
 }
@@ -60,7 +68,7 @@ func decodeCapture(cmd *cobra.Command, path string, known *fabricInfo, packets b
 		defer file.Close()
 		name, in = path, file
 	}
-	summary := &captureSummary{Headers: []*capturedHeader{}, byHeader: map[planner.Header]*capturedHeader{}}
+	summary := &captureSummary{Headers: []*capturedHeader{}, byHeader: map[headerKey]*capturedHeader{}}
 	visit := func(p capture.Packet) error { return summary.add(p, known) }
 	if packets {
 		visit = func(p capture.Packet) error { return printPacket(cmd.OutOrStdout(), p, known, wantsJSON(cmd)) }
@@ -75,20 +83,27 @@ func decodeCapture(cmd *cobra.Command, path string, known *fabricInfo, packets b
 	return errors.Join(err, show(cmd, summary, summary.print))
 }
 
-func (k *fabricInfo) flowNames(h planner.Header) (names []string) {
-	for _, flow := range k.flows[h] {
+func (k *fabricInfo) flowNames(w capture.Wrapped) (names []string) {
+	if w.Flood != nil {
+		return nil
+	}
+	for _, flow := range k.flows[w.Header] {
 		names = append(names, flow.Name)
 	}
 	return names
 }
 
 func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool) error {
-	line := capturedPacket{p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, known.flowNames(p.Header), frameReading{p.TTL, capture.Describe(p.Inner)}}
+	line := capturedPacket{
+		p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, p.Flood, known.flowNames(p.Wrapped), frameReading{p.TTL, capture.Describe(p.Inner)},
+	}
 	if asJSON {
 		return writeJSON(out, line, "")
 	}
 	what := p.Header.String()
-	if line.Flows != nil {
+	if p.Flood != nil {
+		what = p.Flood.String()
+	} else if line.Flows != nil {
 		what = "flow " + printable.Text(listOf(line.Flows, 3))
 	}
 	_, err := fmt.Fprintf(out, "%-4d %s  ttl %-2d  %s  %s\n", p.Number, p.Time.UTC().Format("15:04:05.000000"), p.TTL, what, line.Carries)
@@ -96,16 +111,20 @@ func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool
 }
 
 func (c *captureSummary) add(p capture.Packet, known *fabricInfo) error {
-	h := c.byHeader[p.Header]
+	key := headerKey{p.Header, p.Flood != nil}
+	h := c.byHeader[key]
 	if h == nil {
 		if len(c.Headers) == maxCapturedHeaders {
 			return fmt.Errorf("frame %d: past the limit of %d different headers; --packets has no limit", p.Number, maxCapturedHeaders)
 		}
-		h = &capturedHeader{Header: p.Header, Flows: known.flowNames(p.Header), Ports: known.portsOf(p.Header), MinTTL: p.TTL}
-		if table := known.tableOf(p.Header); table != nil {
-			h.Table = &table.Number
+		h = &capturedHeader{Header: p.Header, Flood: p.Flood, Flows: known.flowNames(p.Wrapped), MinTTL: p.TTL}
+		if p.Flood == nil {
+			h.Ports = known.portsOf(p.Header)
+			if table := known.tableOf(p.Header); table != nil {
+				h.Table = &table.Number
+			}
 		}
-		c.byHeader[p.Header], c.Headers = h, append(c.Headers, h)
+		c.byHeader[key], c.Headers = h, append(c.Headers, h)
 	}
 	c.Wrapped, h.Packets, h.Bytes = c.Wrapped+1, h.Packets+1, h.Bytes+p.Length
 	h.MinTTL, h.MaxTTL = min(h.MinTTL, p.TTL), max(h.MaxTTL, p.TTL)
@@ -124,7 +143,11 @@ func (c *captureSummary) print(s *sheet) {
 	}
 	for _, h := range c.Headers {
 		s.line("")
-		s.line("%v", h.Header)
+		if h.Flood != nil {
+			s.line("%v", h.Flood)
+		} else {
+			s.line("%v", h.Header)
+		}
 		ttl := strconv.Itoa(h.MinTTL)
 		if h.MaxTTL > h.MinTTL {
 			ttl += " to " + strconv.Itoa(h.MaxTTL)

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/yesno-sdn/yesno/internal/cli/capture"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -16,6 +17,7 @@ type headerReading struct {
 	Header  planner.Header  `json:"header"`
 	Wire    wireFields      `json:"wire"`
 	Frame   *frameReading   `json:"frame,omitempty"`
+	Flood   *capture.Flood  `json:"flood,omitempty"`
 	Table   *planner.Table  `json:"table,omitempty"`
 	Filters []filterReading `json:"filters"`
 	Flows   []flowOfHeader  `json:"flows,omitempty"`
@@ -57,12 +59,19 @@ func (k *fabricInfo) tableOf(h planner.Header) *planner.Table {
 	return nil
 }
 
-func (k *fabricInfo) read(h planner.Header) headerReading {
-	raw := h.Bytes()
-	r := headerReading{Header: h, Table: k.tableOf(h), Flows: k.flows[h], Ports: k.portsOf(h), Wire: wireFields{
+func (k *fabricInfo) read(w capture.Wrapped) headerReading {
+	h, raw := w.Header, w.Header.Bytes()
+	r := headerReading{Header: h, Flood: w.Flood, Filters: []filterReading{}, Wire: wireFields{
 		net.HardwareAddr(raw[:6]).String(), net.HardwareAddr(raw[6:12]).String(), fmt.Sprintf("%#x", raw[12:15]), fmt.Sprintf("%#x", raw[15:16]),
 		fmt.Sprintf("%x %x %x %x", raw[16:20], raw[20:24], raw[24:28], raw[28:]),
 	}}
+	if w.Inner != nil {
+		r.Frame = &frameReading{w.TTL, capture.Describe(w.Inner)}
+	}
+	if w.Flood != nil {
+		return r
+	}
+	r.Table, r.Flows, r.Ports = k.tableOf(h), k.flows[h], k.portsOf(h)
 	if r.Table == nil {
 		const ones = ^uint64(0)
 		r.Filters = []filterReading{readFilter("header", h, planner.Header{ones, ones, ones, ones})}
@@ -107,6 +116,10 @@ func printReading(s *sheet, r headerReading, known *fabricInfo) {
 	if r.Frame != nil {
 		s.row("TTL", r.Frame.TTL)
 		s.row("Carries", r.Frame.Carries)
+	}
+	if r.Flood != nil {
+		s.row("Kind", r.Flood.String()+", in which link IDs play no part")
+		return
 	}
 	if r.Table != nil {
 		s.row("Table", fmt.Sprintf("%d (%s)", r.Table.Number, r.Table.Name))

@@ -18,6 +18,7 @@ import (
 var flagOfField = map[string]string{
 	"source": "from", "receivers": "to", "strict": "strict",
 	"match.destination": "destination", "match.protocol": "protocol", "match.port": "port",
+	"match.vlan": "vlan", "match.untagged": "untagged",
 	"route.metric": "metric", "route.tree": "tree", "route.waypoints": "via",
 	"route.avoid_switches": "avoid", "route.avoid_links": "avoid-link", "route.links": "link",
 }
@@ -40,8 +41,15 @@ switch that has no other host. A link is SWITCH:PORT or SWITCH--SWITCH. Commas
 separate the items of a list, except within a name such as "Washington, DC".`,
 		Example: `  yesno-controller flow add tv --from h0 --to h3,h7
   yesno-controller flow add --from Seattle --to "New York" --via Houston --dry-run
-  yesno-controller flow add feed --from h0 --to h4 --destination 239.1.1.1 --protocol udp --port 5001`,
-		Args:              atMostAName,
+  yesno-controller flow add feed --from h0 --to h4 --destination 239.1.1.1 --protocol udp --port 5001
+  yesno-controller flow add studio --from h0 --to h4 --destination 239.1.1.1 --vlan 10`,
+		Args: cobra.MatchAll(atMostAName, func(cmd *cobra.Command, _ []string) error {
+			// In a request, 0 would stand for every VLAN.
+			if cmd.Flags().Changed("vlan") && match.VLAN == 0 {
+				return errors.New("--vlan: VLANs start at 1; for frames that are in none, use --untagged")
+			}
+			return nil
+		}),
 		ValidArgsFunction: cobra.NoFileCompletions,
 		RunE: remotely(func(ctx context.Context, r remote, args []string) error {
 			network, err := r.Topology(ctx)
@@ -79,6 +87,9 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 	flags.StringVar(&match.Destination, "destination", "", "the IPv4, IPv6 or MAC address to match (default: a free multicast group)")
 	flags.StringVar(&match.Protocol, "protocol", "", "udp, tcp, sctp, icmp, icmpv6 or a number")
 	flags.Uint16Var(&match.Port, "port", 0, "the destination port to match")
+	flags.Uint16Var(&match.VLAN, "vlan", 0, "the one `VLAN` to match, from 1 to 4094 (default: every VLAN, and untagged frames)")
+	flags.BoolVar(&match.Untagged, "untagged", false, "match only the frames that are in no VLAN")
+	cmd.MarkFlagsMutuallyExclusive("vlan", "untagged")
 	metric.add(cmd, "metric", "what a link costs")
 	tree.add(cmd, "tree", "the kind of tree")
 	lists = append(lists,
@@ -107,7 +118,7 @@ func atMostAName(cmd *cobra.Command, args []string) error {
 // as in "--to h3 h7". It is no error, since a flow may be named after a host.
 func warnOfMisplacedName(cmd *cobra.Command, name, source string, lists []*nameList, known *fabricNames) {
 	same := func(other string) bool { return nameKey(other) == nameKey(name) }
-	for _, flag := range []string{"strict", "dry-run"} {
+	for _, flag := range []string{"strict", "dry-run", "untagged"} {
 		if cmd.Flags().Changed(flag) && (same("true") || same("false")) {
 			warnf(cmd, "%q is taken as the flow's name; to give --%s a value, write --%[2]s=%[1]s", name, flag)
 			return

@@ -20,7 +20,18 @@ func matchWords(m *controller.Match) string {
 	if m.Source != "" {
 		words = append(words, "from", m.Source)
 	}
-	return strings.Join(strings.Fields(strings.Join(words, " ")), " ")
+	return strings.Join(strings.Fields(strings.Join(words, " ")), " ") + vlanSuffix(m)
+}
+
+// vlanSuffix returns " vlan 10", " untagged", or nothing.
+func vlanSuffix(m *controller.Match) string {
+	switch {
+	case m.VLAN != 0:
+		return fmt.Sprint(" vlan ", m.VLAN)
+	case m.Untagged:
+		return " untagged"
+	}
+	return ""
 }
 
 func routeWords(f controller.Flow) string {

@@ -116,7 +116,7 @@ func (p *offlinePlan) print(out io.Writer) {
 	fmt.Fprintln(w, "\nFLOW\tSOURCE\tDESTINATION\tREACHED\tTRANSMISSIONS\tSTRAYS\tHEADERS")
 	for _, f := range p.flows {
 		s := &f.Status
-		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", printable.Text(f.Name), printable.Text(f.Source), f.Match.Destination,
+		fmt.Fprintf(w, "%s\t%s\t%s\t%d of %d\t%d\t%d\t", printable.Text(f.Name), printable.Text(f.Source), f.Match.Destination+vlanSuffix(f.Match),
 			len(f.Receivers)-len(s.Unreachable), len(f.Receivers), s.Transmissions, s.Strays)
 		if len(s.Headers) == 0 {
 			fmt.Fprintln(w, "none")

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"bytes"
+	"encoding/hex"
 	"errors"
 	"io"
 	"log"
@@ -19,10 +20,12 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/cli/demo"
 	"github.com/yesno-sdn/yesno/internal/cli/demo/testbed"
 	"github.com/yesno-sdn/yesno/internal/server/api"
 	"github.com/yesno-sdn/yesno/internal/testutil/certtest"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -44,8 +47,8 @@ func TestScripts(t *testing.T) {
 	commands := map[string]func(*testscript.TestScript, bool, []string){}
 	for name, run := range map[string]func(*scriptWorld, *testscript.TestScript, []string){
 		"fabric": (*scriptWorld).start, "cut": (*scriptWorld).cut, "capture": (*scriptWorld).capture, "exits": (*scriptWorld).exits,
-		"printable": (*scriptWorld).printable,
-		"hangup":    func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
+		"printable": (*scriptWorld).printable, "host": (*scriptWorld).host, "pcap": (*scriptWorld).pcap,
+		"hangup": func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
 			run(ts.Value(worldKey{}).(*scriptWorld), ts, args)
@@ -123,14 +126,37 @@ func (w *scriptWorld) capture(ts *testscript.TestScript, args []string) {
 	wrap := func(ttl byte) []byte {
 		return bytes.Join([][]byte{h[:12], {0x89, 0x4f, ttl >> 2, ttl<<6 | 6, 1, 3}, h[12:], bare}, nil)
 	}
+	writePcap(ts, args[1], wrap(63), bare, wrap(61))
+	ts.Setenv("HEADER", flow.Status.Headers[0].String())
+}
+
+// pcap is "pcap FILE HEX...", which writes those frames.
+func (*scriptWorld) pcap(ts *testscript.TestScript, args []string) {
+	var frames [][]byte
+	for _, text := range args[1:] {
+		frame, err := hex.DecodeString(text)
+		ts.Check(err)
+		frames = append(frames, frame)
+	}
+	writePcap(ts, args[0], frames...)
+}
+
+func writePcap(ts *testscript.TestScript, name string, frames ...[]byte) {
 	var file bytes.Buffer
 	writer := pcapgo.NewWriter(&file)
 	ts.Check(writer.WriteFileHeader(65535, layers.LinkTypeEthernet))
-	for _, frame := range [][]byte{wrap(63), bare, wrap(61)} {
+	for _, frame := range frames {
 		ts.Check(writer.WritePacket(gopacket.CaptureInfo{Timestamp: time.Unix(3600, 0), CaptureLength: len(frame), Length: len(frame)}, frame))
 	}
-	ts.Check(os.WriteFile(ts.MkAbs(args[1]), file.Bytes(), 0o600))
-	ts.Setenv("HEADER", flow.Status.Headers[0].String())
+	ts.Check(os.WriteFile(ts.MkAbs(name), file.Bytes(), 0o600))
+}
+
+// host is "host YAML", which registers a host.
+func (w *scriptWorld) host(ts *testscript.TestScript, args []string) {
+	var spec controller.HostSpec
+	ts.Check(strictyaml.Unmarshal("host", []byte(args[0]), &spec))
+	_, _, err := w.fabric.Controller().PutHost(w.t.Context(), spec)
+	ts.Check(err)
 }
 
 // exits is "exits CODE ARG...", which runs the binary.

@@ -34,6 +34,9 @@ func newTopologyCommand() *cobra.Command {
 				network.Links = slices.DeleteFunc(network.Links, func(l controller.Link) bool { return l.State != controller.LinkUp })
 			}
 			if write := topologyWriters[format.value]; write != nil {
+				if slices.ContainsFunc(network.Hosts, func(h controller.Host) bool { return h.VLAN != 0 || len(h.Trunk) > 0 }) {
+					warnf(r.cmd, "a topology file has no place for the hosts' VLANs, so they are left out; --json has them")
+				}
 				return write(plainTopology(network), r.cmd.OutOrStdout())
 			}
 			return show(r.cmd, network, func(s *sheet) { printTopology(s, network) })
@@ -107,8 +110,23 @@ func printTopology(s *sheet, network controller.Topology) {
 		s.row(fmt.Sprintf("%v--%v", link.A, link.B), link.State, labels[link.A.Switch]+" and "+labels[link.B.Switch])
 	}
 	s.line("")
-	s.row("HOST", "PORT", "READY", "ORIGIN", "MAC", "ADDRESSES", "GROUPS")
-	for _, h := range network.Hosts {
+	printHosts(s, network.Hosts)
+	if lines := hostTroubles(network); lines != nil {
+		s.line("")
+		for _, line := range lines {
+			s.line("%s", line)
+		}
+	}
+}
+
+// printHosts has a column for VLANs only where a host has some.
+func printHosts(s *sheet, hosts []controller.Host) {
+	titles := []any{"HOST", "PORT", "READY", "ORIGIN", "MAC", "ADDRESSES", "GROUPS", "VLANS"}
+	if !slices.ContainsFunc(hosts, func(h controller.Host) bool { return vlanWords(h) != "" }) {
+		titles = titles[:len(titles)-1]
+	}
+	s.row(titles...)
+	for _, h := range hosts {
 		port, ready := "-", "no"
 		if h.Switch != "" {
 			port = topology.Port{Switch: h.Switch, Number: h.Port}.String()
@@ -116,12 +134,29 @@ func printTopology(s *sheet, network controller.Topology) {
 		if h.Ready {
 			ready = "yes"
 		}
-		s.row(h.Name, port, ready, h.Origin, orDash(h.MAC), orDash(strings.Join(h.Addresses, ", ")), orDash(listOf(h.Groups, 4)))
+		cells := []any{
+			h.Name, port, ready, h.Origin, orDash(h.MAC), orDash(strings.Join(h.Addresses, ", ")), orDash(listOf(h.Groups, 4)), orDash(vlanWords(h)),
+		}
+		s.row(cells[:len(titles)]...)
 	}
-	if lines := hostTroubles(network); lines != nil {
-		s.line("")
-		for _, line := range lines {
-			s.line("%s", line)
+}
+
+// vlanWords returns a host's VLANs, as "untagged in 10; trunk of 20, 30; heard in 20".
+func vlanWords(h controller.Host) string {
+	var parts []string
+	if h.VLAN != 0 {
+		parts = append(parts, fmt.Sprint("untagged in ", h.VLAN))
+	}
+	add := func(lead string, vlans []uint16) {
+		var numbers []string
+		for _, vlan := range vlans {
+			numbers = append(numbers, fmt.Sprint(vlan))
+		}
+		if numbers != nil {
+			parts = append(parts, lead+listOf(numbers, 8))
 		}
 	}
+	add("trunk of ", h.Trunk)
+	add("heard in ", h.HeardIn)
+	return strings.Join(parts, "; ")
 }

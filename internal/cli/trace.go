@@ -48,6 +48,9 @@ the header loops.`,
 			if err != nil {
 				return exitError{exitUsage, fmt.Errorf("--header: %w", err)}
 			}
+			if wrapped.Flood != nil {
+				return exitError{exitUsage, fmt.Errorf("--header: this frame is a %v, which has no filter to trace", wrapped.Flood)}
+			}
 			warnIfPadded(r.cmd, wrapped)
 			return blameFlag(r.trace(ctx, source, []planner.Header{wrapped.Header}, all))
 		}),

@@ -56,8 +56,8 @@ func Read(r io.Reader, visit func(Packet) error) (frames int, err error) {
 			continue
 		}
 		ethernet++
-		if dataplane.HasType(data, dataplane.TypeNSH) && len(data) < dataplane.Overhead && info.Length >= dataplane.Overhead {
-			return frames, fmt.Errorf("frame %d: only %d bytes were captured, and the header takes the first %d: raise the snapshot length", frames, len(data), dataplane.Overhead)
+		if needed := bytesNeeded(data); len(data) < needed && info.Length >= needed {
+			return frames, fmt.Errorf("frame %d: only %d bytes were captured, and the header takes the first %d: raise the snapshot length", frames, len(data), needed)
 		}
 		if wrapped, ok := Unwrap(data); ok {
 			if err := visit(Packet{wrapped, frames, info.Timestamp, info.Length}); err != nil {
@@ -65,6 +65,19 @@ func Read(r io.Reader, visit func(Packet) error) (frames int, err error) {
 			}
 		}
 	}
+}
+
+// bytesNeeded returns how much of a frame [Unwrap] needs, or 0 if it is not NSH.
+func bytesNeeded(frame []byte) int {
+	const tagLength = 4
+	switch {
+	case dataplane.HasType(frame, dataplane.TypeNSH):
+		return dataplane.Overhead
+	case len(frame) >= dataplane.EthernetLength && dataplane.ParseHeaders(frame, 0).EtherType == dataplane.TypeNSH:
+		// The outer tag's place is in the host's Ethernet header.
+		return dataplane.Overhead + tagLength + dataplane.EthernetLength
+	}
+	return 0
 }
 
 type source func() ([]byte, gopacket.CaptureInfo, layers.LinkType, error)

@@ -97,6 +97,31 @@ func TestParseHex(t *testing.T) {
 	}
 }
 
+// outerTagHex is frameHex in VLAN 10, from a switch that cannot wrap a tagged frame.
+var outerTagHex = strings.Replace(frameHex, "894f", "8100000a894f", 1)
+
+func TestTagIsReadInEitherPlace(t *testing.T) {
+	for _, text := range []string{outerTagHex, strings.Replace(frameHex, "0800", "8100000a0800", 1)} {
+		w, err := capture.ParseHex(text)
+		if got := capture.Describe(w.Inner); err != nil || w.Header.String() != header || w.Flood != nil || got != carried+" vlan 10" {
+			t.Errorf("%s: %+v carries %s, %v", text, w, got, err)
+		}
+	}
+}
+
+func TestShortCaptureOfAnOuterTag(t *testing.T) {
+	var file bytes.Buffer
+	frame, _ := hex.DecodeString(outerTagHex)
+	writer := pcapgo.NewWriter(&file)
+	info := gopacket.CaptureInfo{CaptureLength: 55, Length: len(frame)}
+	if err := errors.Join(writer.WriteFileHeader(55, layers.LinkTypeEthernet), writer.WritePacket(info, frame[:55])); err != nil {
+		t.Fatal(err)
+	}
+	if _, _, err := read(file.Bytes()); err == nil || !strings.Contains(err.Error(), "the first 56: raise the snapshot length") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func FuzzRead(f *testing.F) {
 	for _, file := range files(f, layers.LinkTypeEthernet, 1500) {
 		f.Add(file)
@@ -114,6 +139,7 @@ func FuzzRead(f *testing.F) {
 func FuzzParseHex(f *testing.F) {
 	f.Add(header)
 	f.Add(frameHex)
+	f.Add(outerTagHex)
 	f.Fuzz(func(t *testing.T, text string) {
 		if w, err := capture.ParseHex(text); err == nil {
 			if again, err := capture.ParseHex(w.Header.String()); err != nil || again.Header != w.Header || capture.Describe(w.Inner) == "" {

@@ -18,23 +18,38 @@ import (
 // Wrapped is a host's frame on its way through the fabric.
 type Wrapped struct {
 	Header planner.Header
-	TTL    int
+	// Flood is set for a frame that follows a spanning tree. Its Header holds only
+	// the tree's ID, and no filter.
+	Flood *Flood
+	TTL   int
 	// Inner is the host's frame, as far as it was captured.
 	Inner []byte
 	// Padding counts the zero digits that [ParseHex] put before a short header.
 	Padding int
 }
 
+// Flood names the spanning tree that a frame follows.
+type Flood struct {
+	// Tree is text in JSON, where a reader of floats would round it.
+	Tree uint64 `json:"tree,string"`
+}
+
+func (f Flood) String() string { return fmt.Sprint("flood on tree ", f.Tree) }
+
 // HeaderDigits is the length of a whole header in hex.
 const HeaderDigits = 64
 
 // Unwrap reports false for a frame that is not in the fabric's format.
 func Unwrap(frame []byte) (Wrapped, bool) {
-	if !dataplane.IsWrapped(frame) {
+	if frame = dataplane.MoveTagInside(frame); !dataplane.IsWrapped(frame) {
 		return Wrapped{}, false
 	}
 	w := dataplane.Wrapped(frame)
-	return Wrapped{Header: w.Header(), TTL: w.TTL(), Inner: w.Inner()}, w.IsReadable()
+	wrapped := Wrapped{Header: w.Header(), TTL: w.TTL(), Inner: w.Inner()}
+	if tree, ok := w.Tree(); ok {
+		wrapped.Flood = &Flood{tree}
+	}
+	return wrapped, w.IsReadable()
 }
 
 // ErrNotHex is the error of [ParseHex] for text that has other characters.
@@ -59,8 +74,15 @@ func ParseHex(text string) (Wrapped, error) {
 	return Wrapped{}, fmt.Errorf("%d hex digits are too many for a header, which has 64, and are not a frame wrapped in NSH", len(digits))
 }
 
-// Describe sums up a host's frame, as "10.0.0.1:5000 > 239.1.1.1:5001 udp".
+// Describe sums up a host's frame, as "10.0.0.1:5000 > 239.1.1.1:5001 udp vlan 10".
 func Describe(frame []byte) string {
+	if vlan := dataplane.VLANOf(frame); vlan != 0 {
+		return fmt.Sprint(describePacket(frame), " vlan ", vlan)
+	}
+	return describePacket(frame)
+}
+
+func describePacket(frame []byte) string {
 	packet := gopacket.NewPacket(frame, layers.LayerTypeEthernet, gopacket.DecodeOptions{Lazy: true, NoCopy: true})
 	ethernet, ok := packet.LinkLayer().(*layers.Ethernet)
 	if !ok {
@@ -78,7 +100,7 @@ func Describe(frame []byte) string {
 		}
 	}
 	if to == nil {
-		return fmt.Sprintf("%v > %v type 0x%04x", ethernet.SrcMAC, ethernet.DstMAC, uint16(ethernet.EthernetType))
+		return fmt.Sprintf("%v > %v type 0x%04x", ethernet.SrcMAC, ethernet.DstMAC, dataplane.ParseHeaders(frame, 0).EtherType)
 	}
 	name := strings.ToLower(protocol.String())
 	if strings.HasPrefix(name, "unknown") {

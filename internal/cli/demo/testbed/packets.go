@@ -14,12 +14,14 @@ import (
 
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
 // Deliveries says where test packets left the fabric.
 type Deliveries struct {
-	// Intact counts, by port, those that arrived byte for byte as sent.
+	// Intact counts, by port, those that arrived byte for byte as sent, but for
+	// the tag that a port in a VLAN adds or removes.
 	Intact map[topology.Port]int
 	// Damaged counts the others.
 	Damaged int
@@ -44,6 +46,7 @@ func (b *Bed) Send(flow controller.Flow, packets int) (Deliveries, error) {
 	if err != nil {
 		return got, err
 	}
+	wantAt := b.expected(source, frame)
 
 	var mu sync.Mutex
 	open := true
@@ -52,7 +55,7 @@ func (b *Bed) Send(flow controller.Flow, packets int) (Deliveries, error) {
 		defer mu.Unlock()
 		switch {
 		case !open || !bytes.Contains(received, payload):
-		case bytes.Equal(received, frame):
+		case bytes.Equal(received, wantAt(port)):
 			got.Intact[port]++
 		default:
 			got.Damaged++
@@ -66,6 +69,22 @@ func (b *Bed) Send(flow controller.Flow, packets int) (Deliveries, error) {
 	defer mu.Unlock()
 	open = false
 	return got, nil
+}
+
+// expected returns a function that gives a host's frame as it should leave by a port.
+func (b *Bed) expected(source controller.Host, frame []byte) func(topology.Port) []byte {
+	if dataplane.VLANOf(frame) == 0 {
+		frame = dataplane.WithVLAN(frame, source.VLAN)
+	}
+	untagged := map[topology.Port]dataplane.PortVLANs{}
+	if vlan := dataplane.VLANOf(frame); vlan != 0 {
+		for _, h := range b.Controller.Hosts() {
+			if h.VLAN == vlan {
+				untagged[topology.Port{Switch: h.Switch, Number: h.Port}] = dataplane.PortVLANs{Untagged: vlan}
+			}
+		}
+	}
+	return func(port topology.Port) []byte { return untagged[port].Transmit(frame) }
 }
 
 // testPort is the transport port of test packets where the match names none: the
@@ -129,8 +148,18 @@ func Frame(from controller.Host, match controller.Match, payload []byte) ([]byte
 	}
 	buffer := gopacket.NewSerializeBuffer()
 	options := gopacket.SerializeOptions{FixLengths: true, ComputeChecksums: true}
-	err = gopacket.SerializeLayers(buffer, options, append(stack, gopacket.Payload(payload))...)
-	return buffer.Bytes(), err
+	if err := gopacket.SerializeLayers(buffer, options, append(stack, gopacket.Payload(payload))...); err != nil {
+		return nil, err
+	}
+	return dataplane.WithVLAN(buffer.Bytes(), tagFor(from, match)), nil
+}
+
+// tagFor returns the VLAN to tag a frame with, or 0 for no tag.
+func tagFor(from controller.Host, match controller.Match) uint16 {
+	if anyVLAN := match.VLAN == 0 && !match.Untagged; anyVLAN && from.VLAN == 0 && len(from.Trunk) > 0 {
+		return from.Trunk[0] // its port would drop an untagged frame
+	}
+	return match.VLAN
 }
 
 // macFor returns a group's MAC address (RFC 1112, RFC 2464), or else a unicast
