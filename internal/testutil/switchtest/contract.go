@@ -10,11 +10,15 @@ import (
 
 // Contract checks a switch and its driver against all that package dataplane asks of
 // them. It takes a switch with [Ports], in any state.
+// The cases for floods, VLANs and fragments skip unless the driver is a
+// [dataplane.EthernetDriver] that supports them.
 func Contract(t *testing.T, h Harness) {
-	for _, c := range []struct {
+	type testCase struct {
 		name string
 		run  func(*Bench)
-	}{
+	}
+	ethernet := h.supportsEthernet()
+	for _, c := range []testCase{
 		{"Transit", testTransit},
 		{"Vetoes", testVetoes},
 		{"TTL", testTTL},
@@ -37,6 +41,37 @@ func Contract(t *testing.T, h Harness) {
 		{"RandomHeaders", testRandomHeaders},
 	} {
 		t.Run(c.name, func(t *testing.T) { c.run(NewBench(t, h)) })
+	}
+	for _, c := range []testCase{
+		{"FloodIngress", testFloodIngress},
+		{"FloodClasses", testFloodClasses},
+		{"FloodTransit", testFloodTransit},
+		{"FloodTTL", testFloodTTL},
+		{"FloodPorts", testFloodPorts},
+		{"FloodUnderTraffic", testFloodUnderTraffic},
+		{"FloodCounters", testFloodCounters},
+		{"FloodApply", testFloodApply},
+		{"FloodSync", testFloodSync},
+		{"StationSenders", testStationSenders},
+		{"StationUnicast", testStationUnicast},
+		{"StationClaims", testStationClaims},
+		{"StationSignalling", testStationSignalling},
+		{"StormControl", testStormControl},
+		{"StormCopies", testStormCopies},
+		{"VLANKeys", testVLANKeys},
+		{"VLANFlows", testVLANFlows},
+		{"VLANFloods", testVLANFloods},
+		{"VLANApply", testVLANApply},
+		{"VLANOuterTag", testVLANOuterTag},
+		{"VLANServiceTag", testVLANServiceTag},
+		{"LaterFragments", testLaterFragments},
+	} {
+		t.Run(c.name, func(t *testing.T) {
+			if !ethernet {
+				t.Skip("the driver has no floods, VLANs or rules for fragments")
+			}
+			c.run(NewBench(t, h))
+		})
 	}
 }
 

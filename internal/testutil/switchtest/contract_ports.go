@@ -66,15 +66,14 @@ func testTTL(b *Bench) {
 func testEdgeGuard(b *Bench) {
 	forged := Wrap(allOnes, 20, stream)
 	b.Expect("a header on a port with no rule", linkA, forged)
-	broadcast := [6]byte(forged)
 	b.Sync(usualRules(
-		flowOf(dataplane.FlowKey{InPort: hostA, MAC: broadcast}, toward(hostB)),
+		flowOf(dataplane.FlowKey{InPort: hostA, MAC: [6]byte(forged)}, toward(hostB)),
 		flowOf(dataplane.FlowKey{InPort: linkA, IP: group4}, toward(hostB))))
 	for _, port := range []uint32{hostA, hostC} {
 		b.Expect("a header from a host", port, forged)
 		b.Expect("a header from a host, behind a VLAN tag", port, tagged(forged))
 	}
-	b.Expect("a header behind a VLAN tag on a link", linkA, tagged(forged))
+	b.Expect("a bare frame with a VLAN tag on a link", linkA, tagged(stream))
 	b.Expect("a bare frame on a link", linkA, stream)
 	b.Expect("ARP on a link", linkC, arp)
 }

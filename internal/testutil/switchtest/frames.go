@@ -28,18 +28,70 @@ var (
 	lldpMAC = [6]byte{0x01, 0x80, 0xc2, 0, 0, 0x0e}
 	// TargetMAC is the destination of the frames that [Packet] builds.
 	TargetMAC = [6]byte{2, 0, 0, 0, 0, 0xb}
+	// senderMAC is the source of every frame that is built here.
+	senderMAC    = [6]byte{2, 0, 0, 0, 0, 0xa}
+	strangerMAC  = [6]byte{2, 0, 0, 0, 0, 0xc}
+	broadcastMAC = [6]byte{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 
 	be = binary.BigEndian
 )
 
 // ethernet returns a frame, padded to the least length.
 func ethernet(to [6]byte, etherType uint16, payload []byte) []byte {
-	frame := slices.Concat(to[:], []byte{2, 0, 0, 0, 0, 0xa}, be.AppendUint16(nil, etherType), payload)
+	frame := slices.Concat(to[:], senderMAC[:], be.AppendUint16(nil, etherType), payload)
 	return append(frame, make([]byte, max(0, 60-len(frame)))...)
 }
 
-func tagged(frame []byte) []byte {
-	return slices.Insert(slices.Clone(frame), 12, 0x81, 0x00, 0x20, 0x07)
+// tagged returns a frame in VLAN 7, with priority 1.
+func tagged(frame []byte) []byte { return withTag(1<<13|7, frame) }
+
+// withTag adds an 802.1Q tag: a VLAN, with a priority in the top three bits.
+func withTag(control uint16, frame []byte) []byte {
+	return slices.Concat(frame[:12], []byte{0x81, 0x00}, be.AppendUint16(nil, control), frame[12:])
+}
+
+func isTagged(frame []byte) bool {
+	return len(frame) >= 18 && (be.Uint16(frame[12:]) == 0x8100 || be.Uint16(frame[12:]) == 0x88a8)
+}
+
+// tagInside moves the outer tag of a wrapped frame, if it has one, to the host's frame.
+func tagInside(frame []byte) []byte {
+	const innerTypeAt = 4 + 38 + 12
+	if !isTagged(frame) || len(frame) < innerTypeAt || be.Uint16(frame[16:]) != typeNSH {
+		return frame
+	}
+	return slices.Concat(frame[:12], frame[16:innerTypeAt], frame[12:16], frame[innerTypeAt:])
+}
+
+func sentTo(mac [6]byte, frame []byte) []byte { return slices.Concat(mac[:], frame[6:]) }
+
+func sentBy(mac [6]byte, frame []byte) []byte { return slices.Concat(frame[:6], mac[:], frame[12:]) }
+
+// arpFrom returns a broadcast ARP request with this sender's address.
+func arpFrom(ip string) []byte {
+	return ethernet(broadcastMAC, typeARP, slices.Concat([]byte{0, 1, 8, 0, 6, 4, 0, 1},
+		senderMAC[:], netip.MustParseAddr(ip).AsSlice(), make([]byte, 6), []byte{10, 0, 0, 2}))
+}
+
+// ICMPv6 types of neighbour discovery.
+const routerSolicitation, routerAdvertisement, solicitation, advertisement = 133, 134, 135, 136
+
+// discovery returns a message of neighbour discovery for all nodes, with no options.
+func discovery(kind byte, source, target string) []byte {
+	body := slices.Concat([]byte{kind, 7: 0}, netip.MustParseAddr(target).AsSlice())
+	frame := Packet{From: netip.MustParseAddr(source), To: netip.MustParseAddr("ff02::1"), Protocol: icmpv6}.ipv6(body)
+	frame[14+7] = 255 // the hop limit
+	return sentTo([6]byte{0x33, 0x33, 5: 1}, frame)
+}
+
+// multicast returns a packet for an IP group, with the group's MAC address.
+func multicast(group string, p Packet) []byte {
+	p.To = netip.MustParseAddr(group)
+	ip := p.To.As16()
+	if p.To.Is4() {
+		return sentTo([6]byte{1, 0, 0x5e, ip[13] & 0x7f, ip[14], ip[15]}, p.Frame())
+	}
+	return sentTo([6]byte{0x33, 0x33, ip[12], ip[13], ip[14], ip[15]}, p.Frame())
 }
 
 // Wrap returns a frame as it crosses a link. It is written from RFC 8300, and
@@ -49,6 +101,14 @@ func Wrap(h planner.Header, ttl int, frame []byte) []byte {
 	const words, mdType, nextEthernet = 6, 1, 3
 	return slices.Concat(b[:12], be.AppendUint16(nil, typeNSH),
 		be.AppendUint16(nil, uint16(ttl<<6|words)), []byte{mdType, nextEthernet}, b[12:], frame)
+}
+
+// wrapFlood is like Wrap, for a frame on a tree.
+func wrapFlood(tree uint64, ttl int, frame []byte) []byte {
+	wrapped := Wrap(planner.Header{}, ttl, frame)
+	wrapped[14] |= 0x10 // the unassigned flag, after the version and the O bit
+	be.PutUint64(wrapped[30:], tree)
+	return wrapped
 }
 
 // Bits returns the header with these bits set; 0 is the least significant.

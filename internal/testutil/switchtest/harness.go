@@ -21,6 +21,9 @@ var Ports = []uint32{1, 2, 3, 8, 9, 40}
 // Controller is the Port of a [Frame] that reached the controller.
 const Controller = 1 << 16
 
+// Copied is like [Controller], for a frame that came as the copy of a flood.
+const Copied = 2 * Controller
+
 // waitTimeout is how long to wait for what should happen at once.
 const waitTimeout = 30 * time.Second
 
@@ -30,6 +33,15 @@ type Harness struct {
 	Wiring Wiring
 	// Settle, if set, waits until packets see what has just been written.
 	Settle func()
+	// OuterTags says that the switch may wrap a tagged frame with the tag in the outer
+	// Ethernet header, as on Linux's Open vSwitch datapath. The tests then take either
+	// form, and otherwise only the one with the tag inside.
+	OuterTags bool
+}
+
+func (h Harness) supportsEthernet() bool {
+	driver, ok := h.Driver.(dataplane.EthernetDriver)
+	return ok && driver.SupportsEthernet()
 }
 
 // Wiring is the outside of a switch's ports.
@@ -42,7 +54,7 @@ type Wiring interface {
 }
 
 // Frame is a frame on a port. For one that reached the controller, Port is
-// [Controller] plus the port that it arrived on.
+// [Controller] or [Copied] plus the port that it arrived on.
 type Frame struct {
 	Port uint32
 	Data []byte
@@ -50,7 +62,9 @@ type Frame struct {
 
 func (f Frame) String() string {
 	where := fmt.Sprint("port ", f.Port)
-	if f.Port >= Controller {
+	if f.Port >= Copied {
+		where = fmt.Sprint("the controller, as a copy from port ", f.Port-Copied)
+	} else if f.Port >= Controller {
 		where = fmt.Sprint("the controller, from port ", f.Port-Controller)
 	}
 	return fmt.Sprintf("%s: %d bytes, %.120x", where, len(f.Data), f.Data)
@@ -100,6 +114,9 @@ func (b *Bench) Connect() {
 // Frame implements [dataplane.Events].
 func (b *Bench) Frame(port uint32, frame []byte) { b.record(Controller+port, frame) }
 
+// Copy implements [dataplane.Copies].
+func (b *Bench) Copy(port uint32, frame []byte) { b.record(Copied+port, frame) }
+
 // PortStatus implements [dataplane.Events].
 func (b *Bench) PortStatus(uint32, bool) {}
 
@@ -115,6 +132,9 @@ func (b *Bench) FlowsRemoved(count int) { b.flowsRemoved.Store(int64(count)) }
 var markerPrefix = ethernet(lldpMAC, typeLLDP, []byte("marker"))[:20]
 
 func (b *Bench) record(port uint32, frame []byte) {
+	if b.Harness.OuterTags && port < Controller {
+		frame = tagInside(frame)
+	}
 	b.mu.Lock()
 	if bytes.HasPrefix(frame, markerPrefix) {
 		b.markers[string(frame)]++
@@ -222,6 +242,19 @@ func (b *Bench) Expect(what string, port uint32, frame []byte, want ...Frame) {
 	b.T.Helper()
 	b.Inject(port, frame)
 	b.Compare(what, b.Collect(len(want), port), want)
+}
+
+// expectAs is like Expect where a switch has a choice: it first passes what came out
+// through usual, which maps each form that is allowed to the one in want.
+func (b *Bench) expectAs(usual func(Frame) Frame, what string, port uint32, frame []byte, want ...Frame) {
+	b.T.Helper()
+	b.Inject(port, frame)
+	got := b.Collect(len(want), port)
+	for i := range got {
+		got[i] = usual(got[i])
+	}
+	slices.SortFunc(got, compareFrames)
+	b.Compare(what, got, want)
 }
 
 // Compare checks that what Collect returned is, in any order, what is wanted.
