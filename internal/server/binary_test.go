@@ -36,7 +36,6 @@ func TestBinary(t *testing.T) {
 	t.Run("commands", b.testCommands)
 	t.Run("kill", b.testKill)
 	failover.Wait()
-	t.Run("upgrade", b.testUpgrade)
 	t.Run("many failovers", func(t *testing.T) {
 		testenv.Long(t)
 		b.testFailover(t, 10, "")

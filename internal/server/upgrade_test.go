@@ -1,68 +1,124 @@
-//go:build unix
+//go:build linux
 
 package server_test
 
 import (
+	"encoding/json"
+	"fmt"
+	"maps"
 	"net/http"
 	"os"
-	"slices"
+	"path/filepath"
 	"strings"
 	"testing"
 
+	"github.com/yesno-sdn/yesno/internal/store"
 	"github.com/yesno-sdn/yesno/internal/testutil/etcdtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
-// testUpgrade goes from an earlier release to this version and back, on one store,
-// under a stream of packets.
-func (b binary) testUpgrade(t *testing.T) {
+// TestUpgrade takes the manual's steps from a release with store format 1 to this
+// version and back, under a stream of packets.
+func TestUpgrade(t *testing.T) {
 	previous := binary(os.Getenv("YESNO_PREVIOUS"))
 	if previous == "" {
 		t.Skip("needs YESNO_PREVIOUS, the whole path of an earlier release's yesno-controller")
 	}
-	t.Run("file", func(t *testing.T) { testReplace(t, newLab(t, "ring:4", slowProbes), 1, previous, b, previous) })
-	t.Run("replicas", func(t *testing.T) {
-		// With so long a lease, only a handover lets the next replica lead in time.
-		l := newLab(t, "ring:4", slowProbes+"etcd: {lease: 600s}\nstore: "+etcdtest.Start(t, 3).URL(""))
-		testReplace(t, l, 3, previous, b, previous)
-	})
+	current := binary(testenv.Build(t, "yesno-controller"))
+	t.Run("file", func(t *testing.T) { testUpgradeFile(t, previous, current) })
+	t.Run("replicas", func(t *testing.T) { testUpgradeReplicas(t, previous, current) })
 }
 
-// testReplace starts the first version, and replaces its processes one at a time
-// by each of the others. The oldest process goes first, whether or not it leads.
-func testReplace(t *testing.T, l *lab, processes int, versions ...binary) {
-	var running []*process
-	for range processes {
-		running = append(running, versions[0].serve(t, l))
+func testUpgradeFile(t *testing.T, previous, current binary) {
+	ring, w := newBridges(t, slowProbes), newWriters(1)[0]
+	l := ring.lab
+	p := previous.serve(t, l)
+	stopStream := ring.stream(t, p.client)
+	exercise(t, w, p)
+	p.stop(t)
+	current.backUp(t, l, 1)
+	flowsBefore := maps.Clone(w.flows)
+
+	p = current.serve(t, l)
+	exercise(t, w, p)
+	p.stop(t)
+	current.backUp(t, l, store.Format)
+	previous.refusesStore(t, l)
+
+	path := filepath.Join(l.dir, "yesno.db")
+	check(t, os.Rename(path+".format1", path))
+	w.flows = flowsBefore
+	exercise(t, w, previous.serve(t, l))
+	t.Logf("%d requests acknowledged and %d packets sent, with none lost", w.acknowledged, stopStream())
+}
+
+func testUpgradeReplicas(t *testing.T, previous, current binary) {
+	// With so long a lease, only a handover lets the next replica lead in time.
+	etcd := etcdtest.Start(t, 3)
+	ring, w := newBridges(t, slowProbes+"etcd: {lease: 600s}\nstore: "+etcd.URL("")), newWriters(1)[0]
+	l := ring.lab
+	replicas := []*process{previous.serve(t, l)}
+	stopStream := ring.stream(t, replicas[0].client) // so that the first leads
+	replicas = append(replicas, previous.serve(t, l), previous.serve(t, l))
+	replace := func(i int) {
+		replicas[i].stop(t)
+		replicas[i] = current.serve(t, l)
+		exercise(t, w, replicas...)
 	}
-	stopStream := l.stream(t, running[0].client)
-	writers := newWriters(1)
-	settle := func() {
-		for _, p := range running {
-			eventually(t, "the switches", func() bool { return p.settled(4) })
+	replace(2)
+	replace(1)
+	backup, flowsBefore := current.backUp(t, l, 1), maps.Clone(w.flows)
+	replace(0)
+	current.backUp(t, l, store.Format)
+	previous.refusesStore(t, l)
+
+	for _, p := range replicas {
+		p.stop(t)
+	}
+	back := etcd.URL("back")
+	restore := previous.command(t, "store", "import", "-", "--config", l.config, "--store", back)
+	restore.Stdin = strings.NewReader(backup)
+	if out, err := restore.CombinedOutput(); err != nil {
+		t.Fatalf("importing the backup: %v\n%s", err, out)
+	}
+	w.flows = flowsBefore
+	exercise(t, w, previous.serve(t, l, "--store", back), previous.serve(t, l, "--store", back))
+	t.Logf("%d requests acknowledged and %d packets sent, with none lost", w.acknowledged, stopStream())
+}
+
+// exercise reads and writes through each process, and requires that one leads.
+func exercise(t *testing.T, w *writer, running ...*process) {
+	t.Helper()
+	leaders := 0
+	for _, p := range running {
+		eventually(t, "the switches", func() bool { return p.settled(4) })
+		audit(t, []*writer{w}, p.client)
+		for range 3 {
+			w.succeed(t, p.client)
 		}
+		leaders += strings.Count(p.must(t, http.StatusOK, "GET /metrics", nil, nil), "\nyesno_leader 1\n")
 	}
-	for _, version := range versions[1:] {
-		for range processes {
-			for _, p := range slices.Repeat(running, 3) {
-				writers[0].succeed(t, p.client)
-			}
-			settle()
-			before := l.writes()
-			running[0].stop(t)
-			running = append(running[1:], version.serve(t, l))
-			settle()
-			if n := l.writes() - before; n != 0 {
-				t.Errorf("replacing a process by %s rewrote %d entries", version, n)
-			}
-			leaders := 0
-			for _, p := range running {
-				audit(t, writers, p.client)
-				leaders += strings.Count(p.must(t, http.StatusOK, "GET /metrics", nil, nil), "\nyesno_leader 1\n")
-			}
-			if leaders != 1 {
-				t.Errorf("%d processes lead", leaders)
-			}
-		}
+	if leaders != 1 {
+		t.Errorf("%d processes lead", leaders)
 	}
-	t.Logf("%d requests acknowledged and %d packets sent, with none lost", audit(t, writers, running[0].client), stopStream())
+}
+
+// backUp exports the store, which must have that format.
+func (b binary) backUp(t *testing.T, l *lab, format uint64) string {
+	t.Helper()
+	text, err := b.command(t, "store", "export", "--config", l.config).Output()
+	check(t, err)
+	var export store.Export
+	if check(t, json.Unmarshal(text, &export)); export.Format != format {
+		t.Fatalf("the store has format %d, want %d", export.Format, format)
+	}
+	return string(text)
+}
+
+func (b binary) refusesStore(t *testing.T, l *lab) {
+	t.Helper()
+	out, err := b.command(t, "serve", "--config", l.config).CombinedOutput()
+	if want := fmt.Sprint("written by a newer yesno: it has format ", store.Format); err == nil || !strings.Contains(string(out), want) {
+		t.Errorf("the older version ended with %v:\n%s", err, out)
+	}
 }
