@@ -63,7 +63,7 @@ func (s *session) FlowCounters(ctx context.Context, keys []dataplane.FlowKey) ([
 func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]dataplane.PortCounters, error) {
 	var cookies []uint64
 	for _, port := range ports {
-		for _, e := range []entry{arrivalEntry(port, tableGuard), outputEntry(port, tableDeliver), outputEntry(port, tableTransmit)} {
+		for _, e := range []entry{arrivalEntry(port, ""), outputEntry(port, tableDeliver), outputEntry(port, tableTransmit)} {
 			cookies = append(cookies, e.cookie())
 		}
 	}

@@ -59,7 +59,7 @@ func (d *desiredEntries) addFlows(rules []dataplane.FlowRule, ports portRules) {
 		rule := &rules[i]
 		entries, err := flowEntries(&rule.Key, copyActions(rule.Headers))
 		if err == nil {
-			err = ports.checkCopies(rule.Headers)
+			err = ports.checkCopies(rule.Key, rule.Headers)
 		}
 		if err == nil {
 			err = d.add(entries)

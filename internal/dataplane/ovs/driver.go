@@ -1,9 +1,10 @@
 // Package ovs drives Open vSwitch bridges.
 //
-// pipeline.go, ports.go and flows.go turn the controller's rules into OpenFlow
-// entries as text, and desired.go collects those of one write. go-openvswitch and
-// ovs-ofctl encode them as a bundle (ofctl.go), which is committed on the session's
-// own connection (write.go).
+// pipeline.go lists the tables. The files named for ports, flows, VLANs, stations and
+// floods turn the controller's rules into OpenFlow entries as text, and desired.go
+// collects those of one write. go-openvswitch and ovs-ofctl encode them as a bundle
+// (ofctl.go), which is committed on the session's own connection (write.go). Meters
+// are written around that bundle (meters.go).
 package ovs
 
 import (
@@ -35,7 +36,7 @@ type Config struct {
 	KeyFile, CertFile, CAFile string
 }
 
-// Driver is a [dataplane.Driver] for one bridge.
+// Driver is a [dataplane.EthernetDriver] for one bridge.
 type Driver struct {
 	config           Config
 	network, address string
@@ -122,6 +123,9 @@ func (d *Driver) dial(ctx context.Context) (net.Conn, error) {
 	return (&tls.Dialer{Config: config}).DialContext(ctx, d.network, d.address)
 }
 
+// SupportsEthernet implements [dataplane.EthernetDriver].
+func (d *Driver) SupportsEthernet() bool { return true }
+
 // Connect implements [dataplane.Driver]. term is OpenFlow's generation ID.
 func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)
@@ -136,33 +140,45 @@ func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Even
 	if err != nil {
 		return nil, err
 	}
-	conn, err := openflow.Open(ctx, socket, term, ordinaryPorts{events})
+	probe := newTagProbe()
+	conn, err := openflow.Open(ctx, socket, term, bridgeEvents{events, probe})
 	if err != nil {
 		return nil, err
 	}
 	s := newSession(conn, dataplane.ReportsOf(events))
 	s.reports.ListsPorts()
-	if err := s.loadFixed(ctx); err != nil {
+	if err := s.start(ctx, probe); err != nil {
 		conn.Close()
 		return nil, err
 	}
 	return s, nil
 }
 
-// ordinaryPorts passes a switch's events on, but hides OpenFlow's reserved port
-// numbers from the controller.
-type ordinaryPorts struct{ events dataplane.Events }
+// bridgeEvents passes a switch's events on. It tells copies from other frames, and
+// hides the probe and OpenFlow's reserved port numbers from the controller.
+type bridgeEvents struct {
+	events dataplane.Events
+	probe  tagProbe
+}
 
-func (o ordinaryPorts) Frame(port uint32, frame []byte) {
-	if port == openflow.PortController {
-		o.events.Frame(dataplane.Loopback, frame)
-	} else if checkPort(port) == nil {
-		o.events.Frame(port, frame)
+func (b bridgeEvents) Frame(table uint8, port uint32, frame []byte) {
+	switch {
+	case port == openflow.PortController:
+		if !b.probe.take(frame) {
+			b.events.Frame(dataplane.Loopback, frame)
+		}
+	case checkPort(port) != nil:
+	case table != tableCopy:
+		b.events.Frame(port, frame)
+	default:
+		if copies, ok := b.events.(dataplane.Copies); ok {
+			copies.Copy(port, frame)
+		}
 	}
 }
 
-func (o ordinaryPorts) PortStatus(port uint32, up bool) {
+func (b bridgeEvents) PortStatus(port uint32, up bool) {
 	if checkPort(port) == nil {
-		o.events.PortStatus(port, up)
+		b.events.PortStatus(port, up)
 	}
 }

@@ -26,7 +26,11 @@ type entry struct {
 // matchHash is a hash of what identifies the entry to the switch: its table,
 // priority and match.
 func (e *entry) matchHash() uint64 {
-	return xxh3.HashStringSeed(e.match, uint64(e.table)<<16|uint64(e.priority))
+	priority := e.priority
+	if e.table == tableFlows {
+		priority = cookiePriority(priority)
+	}
+	return xxh3.HashStringSeed(e.match, uint64(e.table)<<16|uint64(priority))
 }
 
 // cookie returns the entry's OpenFlow cookie. It does not depend on the actions, so

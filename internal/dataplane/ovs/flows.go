@@ -12,12 +12,40 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// Priorities in tableFlows. A protocol adds one to a key's, and a port another.
+// A priority in tableFlows is the sum of one of these, by the key's destination...
 const (
-	prioritySource = priorityMatch + 10*iota
+	prioritySource = priorityMatch + destinationStep*iota
 	priorityMAC
 	priorityIP
+
+	destinationStep = 10
 )
+
+// ...and a rank, by what else the key names.
+const (
+	rankPlain = iota
+	// The first release had no VLANs, and gave these two ranks to a protocol and a port.
+	rankOldProtocol
+	rankOldPort
+	rankVLAN
+	// Each of these is one more with a VLAN.
+	rankProtocol  = rankVLAN + 1
+	rankPort      = rankProtocol + 2
+	rankFragments = rankPort + 2
+)
+
+// cookiePriority returns the priority that an entry of tableFlows has its cookie from:
+// the one that it had in the first release. An upgrade then takes that release's entry
+// for the same flow's, and not for a leftover.
+func cookiePriority(priority uint16) uint16 {
+	switch priority % destinationStep {
+	case rankProtocol:
+		return priority - rankProtocol + rankOldProtocol
+	case rankPort:
+		return priority - rankPort + rankOldPort
+	}
+	return priority
+}
 
 var portFields = map[uint8]string{
 	dataplane.ProtocolTCP: "tcp_dst", dataplane.ProtocolUDP: "udp_dst", dataplane.ProtocolSCTP: "sctp_dst",
@@ -43,29 +71,40 @@ func flowEntries(key *dataplane.FlowKey, actions string) ([]entry, error) {
 			destinations = []string{mac + ",ip", mac + ",ipv6"}
 		}
 	}
-	transport := ""
-	if key.Protocol != 0 {
-		priority++
-		transport = fmt.Sprintf(",nw_proto=%d", key.Protocol)
-	}
-	if key.DstPort != 0 {
-		priority++
-		transport += fmt.Sprintf(",%s=%d", portFields[key.Protocol], key.DstPort)
-	}
+	rank, rest := rankAndMatch(key)
 	entries := make([]entry, len(destinations))
 	for i, destination := range destinations {
-		entries[i] = entry{tableFlows, priority, fmt.Sprintf("in_port=%d,%s%s", key.InPort, destination, transport), actions, key}
+		entries[i] = entry{tableFlows, priority + rank, fmt.Sprintf("in_port=%d,%s%s", key.InPort, destination, rest), actions, key}
 	}
 	return entries, nil
 }
 
-// countFlows returns how many flows some entries of the switch stand for.
+// rankAndMatch returns a key's rank, and the match for all but its arrival port and
+// addresses. That is empty, or begins with a comma.
+func rankAndMatch(key *dataplane.FlowKey) (rank uint16, match string) {
+	if key.Protocol != 0 {
+		rank, match = rankProtocol, fmt.Sprintf(",nw_proto=%d", key.Protocol)
+	}
+	if key.DstPort != 0 {
+		rank, match = rankPort, fmt.Sprintf("%s,%s=%d", match, portFields[key.Protocol], key.DstPort)
+	}
+	if key.LaterFragments {
+		rank, match = rankFragments, match+",ip_frag=later"
+	}
+	if key.VLAN != dataplane.AnyVLAN {
+		rank, match = max(rank+1, rankVLAN), match+vlanMatch(key.VLAN)
+	}
+	return rank, match
+}
+
+// countFlows returns how many flows some entries of the switch stand for. Rules for
+// later fragments are no flows to the user.
 func countFlows(rules []openflow.Rule) int {
 	var single, paired int
 	for _, rule := range rules {
-		switch {
-		case rule.Table != tableFlows || rule.Priority < prioritySource:
-		case rule.Priority > priorityMAC && rule.Priority < priorityIP:
+		switch rank := rule.Priority % destinationStep; {
+		case rule.Table != tableFlows || rule.Priority < prioritySource || rank >= rankFragments:
+		case rule.Priority-rank == priorityMAC && rank != rankPlain && rank != rankVLAN:
 			paired++ // a MAC with a protocol has an entry for each IP version
 		default:
 			single++

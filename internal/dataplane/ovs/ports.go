@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
@@ -14,8 +13,9 @@ import (
 const (
 	// maxResubmits is how many table lookups Open vSwitch allows one packet.
 	maxResubmits = 4096
-	// maxPorts lets one header match every port within maxResubmits, and keeps
-	// the entries that list the ports within the 64 kB of actions that a rule may have.
+	// maxPorts lets one header or flood reach every port, at three lookups each, within
+	// maxResubmits. It also keeps the entries that list the ports within the 64 kB of
+	// actions that a rule may have.
 	maxPorts = 1024
 )
 
@@ -43,6 +43,9 @@ func (p portRules) with(change dataplane.Rules) (portRules, error) {
 		if err := checkPort(rule.Port); err != nil {
 			return nil, err
 		}
+		if err := checkVLANs(rule.VLANs); err != nil {
+			return nil, fmt.Errorf("port %d: %w", rule.Port, err)
+		}
 		next[rule.Port] = rule
 	}
 	if len(next) > maxPorts {
@@ -53,43 +56,44 @@ func (p portRules) with(change dataplane.Rules) (portRules, error) {
 
 func filterTable(port uint32) int { return tableFilters + int(port%filterTables) }
 
-// portListEntries returns the two entries that try a header on every port: one for
-// the host ports, and one for the fabric ports.
+// portListEntries returns the entries that try a frame on every port: a header on the
+// host ports and on the fabric ports, and a flood on the host ports.
 func (p portRules) portListEntries() []entry {
 	var hosts, links []string
+	// Reading the destination makes every cached flood depend on it, also while the
+	// bridge has no station. One for an unknown address then never covers a known one.
+	floods := []string{"push:eth_dst[],pop:eth_dst[]"}
 	for _, port := range slices.Sorted(maps.Keys(p)) {
-		try := fmt.Sprintf("set_field:%d->%s,%s", port, regPort, resubmit(filterTable(port)))
-		if p[port].Fabric {
+		if try := tryPort(port, filterTable(port)); p[port].Fabric {
 			links = append(links, try)
 		} else {
-			hosts = append(hosts, try)
+			hosts, floods = append(hosts, try), append(floods, tryPort(port, tableOwners))
 		}
 	}
-	if len(links) == 0 {
-		links = []string{drop}
-	}
 	return []entry{
-		{tableHosts, priorityDefault, "", strings.Join(append(hosts, resubmit(tableWrap)), ","), nil},
-		{tableLinks, priorityDefault, "", strings.Join(links, ","), nil},
+		{tableHosts, priorityDefault, "", actionList(append(hosts, resubmit(tableWrap))), nil},
+		{tableLinks, priorityDefault, "", actionList(links), nil},
+		{tableFloodHosts, priorityDefault, "", actionList(append(floods, resubmit(tableWrap))), nil},
 	}
 }
 
-// checkCopies returns an error if a frame with these headers would need more than
+// checkCopies returns an error if a frame of this flow could need more than
 // maxResubmits lookups. Open vSwitch would then drop every copy of it.
-func (p portRules) checkCopies(headers []planner.Header) error {
+func (p portRules) checkCopies(key dataplane.FlowKey, headers []planner.Header) error {
 	if len(headers) > planner.MaxCopies {
 		return fmt.Errorf("a flow can have %d headers, not %d", planner.MaxCopies, len(headers))
 	}
 	// A frame passes three tables to enter its flow. Each copy passes three
 	// more, then one for each port, and another for each port that it leaves by.
-	lookups := 3 + len(headers)*(3+len(p))
-	if lookups+len(headers)*len(p) <= maxResubmits {
+	// A port's VLANs add a table, in each direction.
+	lookups := 3 + vlanLookups(p[key.InPort]) + trustLookups(key) + len(headers)*(3+len(p))
+	if lookups+2*len(headers)*len(p) <= maxResubmits {
 		return nil
 	}
 	for _, rule := range p {
 		for _, h := range headers {
 			if slices.ContainsFunc(rule.IDs, func(id planner.ID) bool { return id.Forwards(h) }) {
-				lookups++
+				lookups += 1 + vlanLookups(rule)
 			}
 		}
 	}
@@ -100,25 +104,40 @@ func (p portRules) checkCopies(headers []planner.Header) error {
 	return nil
 }
 
-func arrivalEntry(port uint32, next int) entry {
-	return entry{tableArrival, priorityPort, fmt.Sprintf("in_port=%d", port), resubmit(next), nil}
+func arrivalEntry(port uint32, actions string) entry {
+	return entry{tableArrival, priorityPort, fmt.Sprintf("in_port=%d", port), actions, nil}
 }
 
 func outputEntry(port uint32, table uint8) entry {
 	return entry{table, priorityMatch, fmt.Sprintf("%s=%d", regPort, port), fmt.Sprintf("output:%d", port), nil}
 }
 
+// noReturnEntry stops a frame that is tried on its arrival port. Open vSwitch never
+// sends it back, but the port's counter would still count it.
+func noReturnEntry(port uint32, table uint8) entry {
+	return entry{table, priorityArrivalPort, fmt.Sprintf("%s=%d,in_port=%[2]d", regPort, port), drop, nil}
+}
+
 // portEntries returns the entries of one port. The list may have duplicates.
 func portEntries(rule dataplane.PortRule) []entry {
-	entries := []entry{outputEntry(rule.Port, tableDeliver), arrivalEntry(rule.Port, tableGuard)}
+	port := rule.Port
 	if rule.Fabric {
-		entries = []entry{outputEntry(rule.Port, tableTransmit), arrivalEntry(rule.Port, tableUnwrap), echoEntry(rule.Port)}
+		return append(filterEntries(rule, tableTransmit), arrivalEntry(port, resubmit(tableUnwrap)), echoEntry(port),
+			noReturnEntry(port, tableTransmit), outputEntry(port, tableTransmit))
 	}
-	table, tried, send := uint8(filterTable(rule.Port)), entries[0].match, resubmit(int(entries[0].table))
+	in, out := tableGuard, tableDeliver
+	if !rule.VLANs.IsZero() {
+		in, out = tableVLANsIn, tableVLANsOut
+	}
+	return append(slices.Concat(filterEntries(rule, out), vlanEntries(port, rule.VLANs)),
+		arrivalEntry(port, load(regSender, senderAtHostPort)+resubmit(in)),
+		noReturnEntry(port, tableOwners), outputEntry(port, tableDeliver))
+}
 
-	// Open vSwitch never sends a frame back by its arrival port, but without this
-	// entry the port's counter would still count it.
-	entries = append(entries, entry{table, priorityArrivalPort, fmt.Sprintf("%s,in_port=%d", tried, rule.Port), drop, nil})
+// filterEntries returns the entries that pass to the next table what a port's IDs accept.
+func filterEntries(rule dataplane.PortRule, next int) []entry {
+	table, tried, send := uint8(filterTable(rule.Port)), is(regPort, int(rule.Port)), resubmit(next)
+	entries := []entry{noReturnEntry(rule.Port, table)}
 	for _, id := range rule.IDs {
 		if match, ok := coveringMatch(id, id.Yes); ok {
 			entries = append(entries, entry{table, priorityMatch, tried + match, send, nil})

@@ -95,7 +95,7 @@ func TestSync(t *testing.T) {
 			written       int
 		}{
 			{"del-flows", "table=3,in_port=1", 1},
-			{"del-flows", "table=1", 2},
+			{"del-flows", "table=1", 4},
 			{"mod-flows", "table=3,in_port=1,actions=output:9", 1},
 			{"mod-flows", "table=74,reg8=8,actions=drop", 1},
 			{"add-flow", cookie + ",hard_timeout=900," + flow + actions, 1},

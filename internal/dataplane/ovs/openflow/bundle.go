@@ -8,7 +8,7 @@ import (
 	"io"
 )
 
-// Rejection names a message that kept a bundle from being committed.
+// Rejection names a flow-mod or meter-mod that the switch would not take.
 type Rejection struct {
 	Index int
 	Cause error
@@ -29,7 +29,7 @@ func (c *Conn) Commit(ctx context.Context, mods []Message) ([]Rejection, error) 
 	// The commit waits for a round trip, because Open vSwitch would otherwise
 	// commit a bundle without the messages that it could not add. A bundle
 	// that is left open expires.
-	rejected, err := tx.exchangeBundle(ctx, len(mods), requests...)
+	rejected, err := tx.exchangeMods(ctx, len(mods), requests...)
 	if err != nil {
 		return nil, err
 	}
@@ -37,13 +37,13 @@ func (c *Conn) Commit(ctx context.Context, mods []Message) ([]Rejection, error) 
 		c.trySend(bundleControl(id, bundleDiscard))
 		return rejected, nil
 	}
-	return tx.exchangeBundle(ctx, len(mods), bundleControl(id, bundleCommit).withXID(controlXID))
+	return tx.exchangeMods(ctx, len(mods), bundleControl(id, bundleCommit).withXID(controlXID))
 }
 
-// exchangeBundle is exchange for the messages of a bundle. An error reply to one of
-// the transaction's first n IDs, which are the flow-mods', is a rejection. Any other
+// exchangeMods is exchange for flow-mods or meter-mods. An error reply to one of
+// the transaction's first n IDs, which are theirs, is a rejection. Any other
 // error reply fails the call, unless a rejection came first.
-func (tx *transaction) exchangeBundle(ctx context.Context, n int, requests ...Message) ([]Rejection, error) {
+func (tx *transaction) exchangeMods(ctx context.Context, n int, requests ...Message) ([]Rejection, error) {
 	replies, err := tx.exchange(ctx, requests...)
 	var rejected []Rejection
 	for _, m := range replies {

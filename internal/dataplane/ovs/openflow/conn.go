@@ -17,7 +17,8 @@ var ErrClosed = errors.New("the session was closed")
 
 // Events receives what a switch reports unasked, from one goroutine.
 type Events interface {
-	Frame(port uint32, frame []byte)
+	// Frame delivers a packet-in, with the table whose rule sent it.
+	Frame(table uint8, port uint32, frame []byte)
 	PortStatus(port uint32, up bool)
 }
 
@@ -89,7 +90,13 @@ func (c *Conn) fail(err error) {
 // Send queues a packet-out. It drops the frame when the queue is full, or when
 // no message can hold it, and then returns false.
 func (c *Conn) Send(port uint32, frame []byte) bool {
-	return len(frame) <= maxSize-packetOutSize && c.trySend(packetOut(port, frame))
+	return len(frame) <= maxSize-packetOutSize && c.trySend(packetOut(port, frame, nil))
+}
+
+// SendWrapped is [Conn.Send], but the switch first wraps the frame in NSH and Ethernet.
+func (c *Conn) SendWrapped(port uint32, frame []byte) bool {
+	actions := wrapActions()
+	return len(frame) <= maxSize-packetOutSize-len(actions) && c.trySend(packetOut(port, frame, actions))
 }
 
 // trySend queues a message that needs no reply, unless the queue is full.
@@ -152,11 +159,11 @@ func (c *Conn) handle(m Message) error {
 	case typeEchoRequest:
 		c.trySend(newMessage(typeEchoReply, m.body()).withXID(m.xid()))
 	case typePacketIn:
-		port, frame, err := decodePacketIn(m.body())
+		table, port, frame, err := decodePacketIn(m.body())
 		if err != nil {
 			return err
 		}
-		c.events.Frame(port, frame)
+		c.events.Frame(table, port, frame)
 	case typePortStatus:
 		return decodePortStatus(m.body(), c.events.PortStatus)
 	case typeRoleStatus:

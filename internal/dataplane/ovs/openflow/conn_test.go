@@ -18,8 +18,8 @@ import (
 // recorder keeps events as text.
 type recorder []string
 
-func (r *recorder) Frame(port uint32, frame []byte) {
-	*r = append(*r, fmt.Sprintf("frame %d %q", port, frame))
+func (r *recorder) Frame(table uint8, port uint32, frame []byte) {
+	*r = append(*r, fmt.Sprintf("frame %d %q from table %d", port, frame, table))
 }
 func (r *recorder) PortStatus(port uint32, up bool) { *r = append(*r, fmt.Sprint("port ", port, up)) }
 
@@ -29,7 +29,7 @@ func portDescription(port, config, state uint32) []byte {
 
 func packetIn(port uint32, frame string) Message {
 	// The in_port comes after another field, and the match needs padding.
-	return newMessage(typePacketIn, none, uint16(len(frame)), pad(10),
+	return newMessage(typePacketIn, none, uint16(len(frame)), pad(1), uint8(3), pad(8),
 		uint16(1), uint16(20), uint32(0x00011004), uint32(7), uint32(0x80000004), port, pad(4), pad(2), []byte(frame))
 }
 
@@ -97,7 +97,7 @@ func TestEvents(t *testing.T) {
 			newMessage(typePortStatus, uint8(1), pad(7), portDescription(1, 0, 0)),
 			newMessage(typeEchoRequest, []byte("ping")).withXID(99))
 		synctest.Wait()
-		if want := (recorder{`frame 9 "hello"`, "port 3 true", "port 1 false"}); !slices.Equal(got, want) {
+		if want := (recorder{`frame 9 "hello" from table 3`, "port 3 true", "port 1 false"}); !slices.Equal(got, want) {
 			t.Errorf("events %q, want %q", got, want)
 		}
 		if echo := s.received[len(s.received)-1]; !bytes.Equal(echo, []byte("\x05\x03\x00\x0c\x00\x00\x00\x63ping")) {

@@ -15,9 +15,10 @@ type Error uint32
 
 // Errors that callers tell apart.
 const (
-	ErrNotMaster Error = 1<<16 | 10
-	ErrTableFull Error = 5<<16 | 1
-	ErrStaleRole Error = 11 << 16
+	ErrNotMaster   Error = 1<<16 | 10
+	ErrTableFull   Error = 5<<16 | 1
+	ErrStaleRole   Error = 11 << 16
+	ErrOutOfMeters Error = 12<<16 | 10
 )
 
 func (e Error) Error() string {
@@ -28,6 +29,8 @@ func (e Error) Error() string {
 		return "the switch's table is full"
 	case ErrStaleRole:
 		return "the switch has seen a controller with a later term"
+	case ErrOutOfMeters:
+		return "the switch has no more meters"
 	}
 	return fmt.Sprintf("OpenFlow error of type %d, code %d", e>>16, e&0xffff)
 }
@@ -52,39 +55,47 @@ func splitMatch(b []byte) (fields, rest []byte, err error) {
 	return b[4:size], b[roundUp(size):], nil
 }
 
-func decodePacketIn(body []byte) (port uint32, frame []byte, err error) {
-	const matchAt, inPortField = 16, 0x80000004
+func decodePacketIn(body []byte) (table uint8, port uint32, frame []byte, err error) {
+	const tableAt, matchAt, inPortField = 7, 16, 0x80000004
 	if len(body) < matchAt {
-		return 0, nil, errMalformed
+		return 0, 0, nil, errMalformed
 	}
 	fields, rest, err := splitMatch(body[matchAt:])
 	if err != nil || len(rest) < 2 {
-		return 0, nil, errMalformed
+		return 0, 0, nil, errMalformed
 	}
 	for len(fields) >= 8 {
 		if be.Uint32(fields) == inPortField {
-			return be.Uint32(fields[4:]), rest[2:], nil
+			return body[tableAt], be.Uint32(fields[4:]), rest[2:], nil
 		}
 		fields = fields[min(4+int(fields[3]), len(fields)):]
 	}
-	return 0, nil, errMalformed
+	return 0, 0, nil, errMalformed
+}
+
+// eachRecord visits a list of records. Each has at least minSize bytes, and its own
+// size at sizeAt.
+func eachRecord(b []byte, sizeAt, minSize int, visit func(record []byte)) error {
+	for len(b) > 0 {
+		if len(b) < minSize {
+			return errMalformed
+		}
+		size := int(be.Uint16(b[sizeAt:]))
+		if size < minSize || size > len(b) {
+			return errMalformed
+		}
+		visit(b[:size])
+		b = b[size:]
+	}
+	return nil
 }
 
 // decodePorts reports each port in a list of port descriptions.
 func decodePorts(b []byte, report func(port uint32, up bool)) error {
-	const fixedSize, configAt, stateAt, down = 40, 32, 36, 1
-	for len(b) > 0 {
-		if len(b) < fixedSize {
-			return errMalformed
-		}
-		size := int(be.Uint16(b[4:]))
-		if size < fixedSize || size > len(b) {
-			return errMalformed
-		}
-		report(be.Uint32(b), (be.Uint32(b[configAt:])|be.Uint32(b[stateAt:]))&down == 0)
-		b = b[size:]
-	}
-	return nil
+	const sizeAt, fixedSize, configAt, stateAt, down = 4, 40, 32, 36, 1
+	return eachRecord(b, sizeAt, fixedSize, func(port []byte) {
+		report(be.Uint32(port), (be.Uint32(port[configAt:])|be.Uint32(port[stateAt:]))&down == 0)
+	})
 }
 
 func decodePortStatus(body []byte, report func(port uint32, up bool)) error {

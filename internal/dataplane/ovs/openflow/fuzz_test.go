@@ -49,7 +49,7 @@ func FuzzFromSwitch(f *testing.F) {
 		r := bytes.NewReader(stream)
 		for m, err := readMessage(r); err == nil; m, err = readMessage(r) {
 			_, _ = checkHello(m), c.handle(m)
-			if _, frame, err := decodePacketIn(m.body()); err == nil && !bytes.HasSuffix(m, frame) {
+			if _, _, frame, err := decodePacketIn(m.body()); err == nil && !bytes.HasSuffix(m, frame) {
 				t.Errorf("frame %x is not the end of %x", frame, m)
 			}
 			b, _ := multipart(m, multipartFlow)

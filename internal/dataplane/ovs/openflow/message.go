@@ -1,5 +1,5 @@
 // Package openflow speaks the little of OpenFlow 1.4 that go-openvswitch lacks:
-// a lasting connection with a role, packets in and out, port status, and
+// a lasting connection with a role, packets in and out, port status, meters, and
 // reading rules back. It builds no rules: those are opaque messages, which
 // ovs-ofctl encodes.
 package openflow
@@ -33,6 +33,7 @@ const (
 	typeBarrierRequest   = 20
 	typeBarrierReply     = 21
 	typeRoleRequest      = 24
+	typeMeterMod         = 29
 	typeRoleStatus       = 30
 	typeBundleControl    = 33
 	typeBundleAdd        = 34
@@ -40,8 +41,11 @@ const (
 
 // Multipart types.
 const (
-	multipartFlow     = 1
-	multipartPortDesc = 13
+	multipartFlow          = 1
+	multipartMeterStats    = 9
+	multipartMeterConfig   = 10
+	multipartMeterFeatures = 11
+	multipartPortDesc      = 13
 )
 
 // Bundle control types. Each reply's is one more than its request's.
@@ -174,10 +178,21 @@ func describeRules(table uint8, cookie, mask uint64) Message {
 // packetOutSize is the size of a packet-out without its frame.
 const packetOutSize = 40
 
-func packetOut(port uint32, frame []byte) Message {
-	const actionOutput, actionSize = 0, 16
-	return newMessage(typePacketOut, none, uint32(PortController), uint16(actionSize), pad(6),
-		uint16(actionOutput), uint16(actionSize), port, pad(8), frame)
+// packetOut sends a frame by a port, after some encoded actions.
+func packetOut(port uint32, frame, actions []byte) Message {
+	const actionOutput, actionSize, wholeFrame = 0, 16, 0xffff
+	return newMessage(typePacketOut, none, uint32(PortController), uint16(len(actions)+actionSize), pad(6),
+		actions, uint16(actionOutput), uint16(actionSize), port, uint16(wholeFrame), pad(6), frame)
+}
+
+// wrapActions returns Open vSwitch's actions encap(nsh) and encap(ethernet).
+func wrapActions() (actions []byte) {
+	const experimenter, size, nicira, encap = 0xffff, 16, 0x2320, 46
+	const packetNSH, packetEthernet = 1<<16 | 0x894f, 0
+	for _, packetType := range []uint32{packetNSH, packetEthernet} {
+		actions = append(actions, newMessage(0, uint16(experimenter), uint16(size), uint32(nicira), uint16(encap), pad(2), packetType).body()...)
+	}
+	return actions
 }
 
 func bundleControl(id uint32, action uint16) Message {
