@@ -1,11 +1,14 @@
 package controller
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/record"
 )
 
@@ -23,10 +26,24 @@ func newAutonet(out *outputs, config *Config, nw *network, flows *flowTable, hos
 		IdleTimeout:   config.Timing.IdleTimeout,
 		QueryInterval: config.Timing.QueryInterval,
 		MaxFlows:      config.Limits.AutomaticFlows,
+		MaxVLANs:      config.Limits.HostsPerPort,
+		QuerierIPv4:   cmp.Or(config.QuerierIPv4, hostnet.DefaultQuerierIPv4),
+		QuerierIPv6:   cmp.Or(config.QuerierIPv6, hostnet.DefaultQuerierIPv6),
 
 		Drops:   out.drops,
-		Changed: func(mac autonet.MAC) { out.unsaved.mark(record.StationKey(formatMAC(mac))) },
+		Changed: func(id autonet.StationID) { out.unsaved.mark(record.StationKey(formatMAC(id.MAC), id.VLAN)) },
 	})
+}
+
+// checkQuerier refuses source addresses whose queries hosts would ignore.
+func checkQuerier(config *Config) error {
+	if ip := config.QuerierIPv4; ip.IsValid() && (!ip.Is4() || !ip.IsUnspecified() && !isHostAddress(ip)) {
+		return refuse(ErrInvalid, "querier.ipv4", "%s is not a unicast IPv4 address", ip)
+	}
+	if ip := config.QuerierIPv6; ip.IsValid() && (!ip.Is6() || ip.Is4In6() || !ip.IsLinkLocalUnicast() || ip.Zone() != "") {
+		return refuse(ErrInvalid, "querier.ipv6", "%s is not a link-local IPv6 address with no zone, and hosts ignore queries from any other", ip)
+	}
+	return nil
 }
 
 // autoPort returns a port, which may be nil, as the automatic network knows it.
@@ -37,43 +54,53 @@ func autoPort(p *port) autonet.Port {
 	return autonet.Port{Switch: p.node.index, Number: p.number}
 }
 
-// autoHost returns a host as the automatic network knows it, and false for nil.
-func autoHost(h *host) (autonet.Host, bool) {
+// auto returns a host as the automatic network knows it; the zero value for nil.
+func (h *host) auto() autonet.Host {
 	if h == nil {
-		return autonet.Host{}, false
+		return autonet.Host{}
 	}
-	return autonet.Host{Name: h.name, MAC: h.mac, Port: autoPort(h.port), Pinned: h.pin.node != nil, LastSeen: h.seen}, true
+	return autonet.Host{Name: h.name, MAC: h.mac, Port: autoPort(h.port), Pinned: h.pin.node != nil, LastSeen: h.seen}
 }
 
 // autoHosts implements [autonet.Hosts].
 type autoHosts struct{ table *hostTable }
 
-func (a autoHosts) Learn(at autonet.Port, mac autonet.MAC) (sender autonet.Host, isNew, ok bool) {
-	h, isNew := a.table.learn(location{a.table.network.nodes[at.Switch], at.Number}, mac)
-	sender, ok = autoHost(h)
-	return sender, isNew, ok
+func (a autoHosts) Learn(at autonet.Port, id autonet.StationID) (sender autonet.Host, isNew, ok bool) {
+	h, isNew := a.table.learn(location{a.table.network.nodes[at.Switch], at.Number}, id)
+	return h.auto(), isNew, h != nil
 }
 
-func (a autoHosts) MarkActive(mac autonet.MAC) {
-	if h := a.table.byMAC[mac]; h != nil {
+func (a autoHosts) MarkActive(id autonet.StationID) {
+	if h := a.table.withMAC(id); h != nil {
 		h.seen = time.Now()
 	}
 }
 
-func (a autoHosts) ByMAC(mac autonet.MAC) (autonet.Host, bool) { return autoHost(a.table.byMAC[mac]) }
-
-func (a autoHosts) ByAddress(ip netip.Addr) (_ autonet.Host, declared, ok bool) {
-	h := a.table.byIP[ip]
-	owner, ok := autoHost(h)
-	return owner, ok && h.owns(ip), ok
+func (a autoHosts) ByMAC(id autonet.StationID) (autonet.Host, bool) {
+	h := a.table.withMAC(id)
+	return h.auto(), h != nil
 }
 
-func (a autoHosts) LearnAddress(mac autonet.MAC, ip netip.Addr) bool {
-	h := a.table.byMAC[mac]
-	return h != nil && a.table.learnAddress(h, ip)
+func (a autoHosts) ByAddress(vlan uint16, ip netip.Addr) (_ autonet.Host, declared, ok bool) {
+	h, defended := a.table.addresses.owner(address{VLAN: vlan, IP: ip})
+	return h.auto(), defended, h != nil
 }
 
-func (a autoHosts) ForgetAddress(ip netip.Addr) { a.table.dropAddress(ip) }
+func (a autoHosts) LearnAddress(id autonet.StationID, ip netip.Addr) {
+	if h := a.table.withMAC(id); h != nil {
+		a.table.addresses.learn(h, address{VLAN: id.VLAN, IP: ip})
+	}
+}
+
+func (a autoHosts) AllowAddress(id autonet.StationID, ip netip.Addr) {
+	if h := a.table.withMAC(id); h != nil {
+		a.table.addresses.allow(h, address{VLAN: id.VLAN, IP: ip})
+	}
+}
+
+func (a autoHosts) ForgetAddress(vlan uint16, ip netip.Addr) {
+	a.table.addresses.forget(address{VLAN: vlan, IP: ip})
+}
 
 // autoFlows implements [autonet.Flows].
 type autoFlows struct {
@@ -82,10 +109,12 @@ type autoFlows struct {
 }
 
 func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredMatch {
-	unplaced := a.unplacedAt(a.table.nodes[from.Switch].ports[from.Number])
+	unplaced := a.hosts.unplacedFlowsAt(a.table.nodes[from.Switch].ports[from.Number])
 	match := autonet.DeclaredMatch{Pending: len(unplaced) > 0}
 	for _, key := range keys {
-		f := a.owner(from, key)
+		rule := key
+		rule.InPort = from.Number
+		f := a.table.nodes[from.Switch].entries[rule].owner()
 		if i := slices.IndexFunc(unplaced, func(other *flow) bool { return other.key == key }); i >= 0 {
 			f = unplaced[i]
 		}
@@ -103,26 +132,13 @@ func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredM
 	return match
 }
 
-// unplacedAt returns the declared flows from a port that have no entry there yet.
-func (a autoFlows) unplacedAt(p *port) (flows []*flow) {
-	if !p.model.closed && a.table.out.reconcile.Idle() {
-		return nil // there are none then, which spares most frames the search
-	}
-	for f := range a.table.in(&a.table.unplaced) {
-		if h := a.hosts.named(f.spec.Source); h != nil && h.port == p && !f.automatic {
-			flows = append(flows, f)
-		}
-	}
-	return flows
-}
-
-func (a autoFlows) owner(from autonet.Port, key FlowKey) *flow {
+func (a autoFlows) RuleKey(from autonet.Port, key FlowKey) FlowKey {
 	key.InPort = from.Number
-	return a.table.nodes[from.Switch].entries[key].owner()
+	return a.table.nodes[from.Switch].automaticKey(key)
 }
 
 func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
-	if f := a.owner(from, key); f != nil {
+	if f := a.table.nodes[from.Switch].entries[a.RuleKey(from, key)].owner(); f != nil {
 		return f.spec.Name
 	}
 	return ""
@@ -131,6 +147,9 @@ func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
 func (a autoFlows) Put(flow autonet.Flow) {
 	f := a.table.named(flow.Name)
 	if f == nil {
+		if flow.Key.VLAN == dataplane.InVLAN(0) {
+			flow.Key.VLAN = dataplane.AnyVLAN // its match leaves that unsaid
+		}
 		f = a.table.add(&checkedSpec{spec: FlowSpec{Name: flow.Name, Source: flow.Source, Receivers: flow.Receivers}, key: flow.Key}, true)
 	} else {
 		spec := *f.checkedSpec
@@ -155,12 +174,20 @@ func (a autoSwitches) Session(sw int) Session { return a.network.nodes[sw].sessi
 
 func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.EdgePorts(sw) }
 
+func (a autoSwitches) Delivers(at autonet.Port, to autonet.StationID) bool {
+	return a.network.nodes[at.Switch].bridge.delivers(at.Number, to)
+}
+
+func (a autoSwitches) SuspectLoop(at autonet.Port) {
+	a.network.suspectLoop(a.network.nodes[at.Switch].ports[at.Number])
+}
+
 func (a autoSwitches) Port(at autonet.Port) autonet.PortInfo {
 	p := a.network.nodes[at.Switch].ports[at.Number]
 	if p == nil {
 		return autonet.PortInfo{State: autonet.PortDown}
 	}
-	info := autonet.PortInfo{State: autonet.PortOpening, Hosts: len(p.hosts)}
+	info := autonet.PortInfo{State: autonet.PortOpening, Hosts: len(p.hosts), VLANs: p.vlans, Updating: p.node.bridge.isUpdating(p.number)}
 	switch {
 	case !a.network.discovered:
 	case !p.model.closed:

@@ -62,12 +62,13 @@ func (b *batch) changes() []Change {
 // batchRunner carries out batches: it checks one under the lock, plans it without,
 // stores it, and only then changes the flow table.
 type batchRunner struct {
-	locks   *locks
-	limits  Limits
-	flows   *flowTable
-	checker specChecker
-	planner *flowPlanner
-	saver   *saver
+	locks     *locks
+	limits    Limits
+	flows     *flowTable
+	checker   specChecker
+	planner   *flowPlanner
+	fragments *fragmentRules
+	saver     *saver
 }
 
 // submit carries out a batch, and returns its flows.
@@ -170,5 +171,6 @@ func (r *batchRunner) try(ctx context.Context, b *batch) error {
 			}
 			r.planner.finish(item.flow, item.job)
 		}
+		r.fragments.update()
 	})
 }

@@ -33,6 +33,8 @@ type Controller struct {
 	planner   *flowPlanner
 	opener    *portOpener
 	migration *migration
+	fragments *fragmentRules
+	flooding  *flooding
 	auto      *autonet.Network
 
 	// What works on the state. These, and the Controller, take the lock themselves,
@@ -104,10 +106,16 @@ func (c *Controller) makeState() (err error) {
 	}
 	c.models = &models{}
 	c.flows = newFlowTable(c.out, c.network)
-	c.hosts = newHostTable(c.out, c.network, c.flows, c.config.Limits)
+	addresses, err := newAddressBook(c.out, c.config.SharedAddresses)
+	if err = cmp.Or(err, checkQuerier(&c.config)); err != nil {
+		return err
+	}
+	c.hosts = newHostTable(c.out, c.network, c.flows, addresses, c.config.Limits)
 	c.planner = &flowPlanner{c.network, c.models, c.flows, c.hosts, c.config.Observer}
 	c.opener = newPortOpener(c.out, c.network, c.models, c.flows)
 	c.migration = &migration{out: c.out, network: c.network, models: c.models, flows: c.flows}
+	c.fragments = &fragmentRules{c.flows, c.hosts, c.planner, map[destination]map[FlowKey]*flow{}}
+	c.flooding = &flooding{out: c.out, network: c.network, addresses: addresses, rate: c.config.Limits.FloodRate}
 	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts)
 	c.hosts.onMove = c.auto.HostChanged
 	return nil
@@ -118,17 +126,17 @@ func (c *Controller) makeGoroutines() {
 	mu := &c.locks.state
 	c.saver = &saver{locks: &c.locks, out: c.out, store: c.config.Store, flows: c.flows, documentLocked: c.documentLocked}
 	c.batches = &batchRunner{
-		locks: &c.locks, limits: c.config.Limits, flows: c.flows, planner: c.planner, saver: c.saver,
+		locks: &c.locks, limits: c.config.Limits, flows: c.flows, planner: c.planner, fragments: c.fragments, saver: c.saver,
 		checker: specChecker{c.network, c.flows, c.hosts, c.config.Limits},
 	}
 	c.reconciler = &reconciler{
 		mu: mu, out: c.out, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
-		planner: c.planner, opener: c.opener, migration: c.migration,
+		planner: c.planner, opener: c.opener, migration: c.migration, fragments: c.fragments, flooding: c.flooding,
 	}
 	c.listener = newListener(mu, c.hosts, c.auto, c.config.Timing)
 	c.workers = &workerPool{
 		mu: mu, out: c.out, config: &c.config, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
-		auto: c.auto, reconciler: c.reconciler, listener: c.listener,
+		auto: c.auto, reconciler: c.reconciler, listener: c.listener, bridges: bridgeWriter{c.out, c.flooding, c.hosts},
 		connectSlots: make(chan struct{}, maxConnecting),
 	}
 }

@@ -1,6 +1,10 @@
 package controller
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+)
 
 // entry is one flow key on one switch: the rule that it should have, and what
 // the switch may hold instead.
@@ -22,22 +26,29 @@ type entry struct {
 	superseded []*route
 }
 
-// entry returns the entry with a key, and makes it if need be.
-func (n *node) entry(key FlowKey) *entry {
-	e := n.entries[key]
-	if e == nil {
-		e = &entry{node: n, key: key}
-		n.entries[key] = e
-	}
-	return e
-}
-
-// owner returns the flow whose route the rule has, or nil. e may be nil.
+// owner returns the flow that takes the entry's frames, or nil. e may be nil.
+//
+// An automatic flow gives way to a declared one for the same MAC address in any VLAN.
+// The switch would prefer the automatic flow's key, so that then gets no rule.
 func (e *entry) owner() *flow {
 	if e == nil || len(e.claims) == 0 {
 		return nil
 	}
+	if wider := e.key; e.claims[0].automatic && wider.VLAN != dataplane.AnyVLAN && !wider.IP.IsValid() {
+		wider.VLAN = dataplane.AnyVLAN
+		if f := e.node.entries[wider].owner(); f != nil {
+			return f
+		}
+	}
 	return e.claims[0]
+}
+
+// ownFlow returns the flow whose route the entry's rule has, or nil. e may be nil.
+func (e *entry) ownFlow() *flow {
+	if f := e.owner(); f != nil && f.entry == e {
+		return f
+	}
+	return nil
 }
 
 // claim adds a flow behind the others, but a declared one before any automatic.
@@ -62,7 +73,7 @@ func (e *entry) unclaim(f *flow) {
 // rule differs.
 func (e *entry) followOwner() {
 	var desired *route
-	if f := e.owner(); f != nil {
+	if f := e.ownFlow(); f != nil {
 		desired = f.route
 	}
 	if !sameRule(e.desired, desired) {
@@ -75,6 +86,7 @@ func (e *entry) followOwner() {
 		e.markDirty()
 	}
 	e.desired = desired
+	e.discard()
 }
 
 // markDirty has the entry written again.
@@ -87,15 +99,16 @@ func (e *entry) markDirty() {
 }
 
 // awaitsSwitch reports whether a connected switch has yet to answer for the entry.
-func (e *entry) awaitsSwitch() bool { return !e.written && e.refusal == nil && e.node.session != nil }
+func (e *entry) awaitsSwitch() bool {
+	_, unwritten := e.node.unwritten[e]
+	return unwritten && e.refusal == nil && e.node.session != nil
+}
 
 // accepted notes that the switch holds the desired rule, and so no other.
 func (e *entry) accepted() {
 	e.written, e.refusal, e.superseded = true, nil, nil
 	delete(e.node.unwritten, e)
-	if e.desired == nil {
-		delete(e.node.entries, e.key)
-	}
+	e.discard()
 }
 
 // refused notes that the switch will not forward by the desired rule.

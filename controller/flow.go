@@ -1,18 +1,22 @@
 package controller
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// flow is a declared or automatic flow.
+// flow is a declared, automatic or hidden flow.
 type flow struct {
 	*checkedSpec
 	automatic bool
-	slot      uint // its place in the bit sets of flows
-	removed   bool
+	// hidden means that it is one of the [fragmentRules], which have no name, state or
+	// record. follows means that it has another flow's route, and is not planned.
+	hidden, follows bool
+	slot            uint // its place in the bit sets of flows
+	removed         bool
 
 	route *route // nil until it has been planned
 	entry *entry // nil while its source has no port
@@ -23,6 +27,8 @@ type flow struct {
 	// reported is the state that was last counted and sent as an event.
 	reported FlowState
 }
+
+func (f *flow) isDeclared() bool { return !f.automatic && !f.hidden }
 
 // route is the outcome of planning a flow. It does not change.
 type route struct {
@@ -75,9 +81,9 @@ func (f *flow) state() (FlowState, string) {
 	case !e.written:
 		return FlowPending, e.node.writeProblem()
 	case len(f.route.unreachable) > 0:
-		return FlowPartial, e.node.writeProblem()
+		return FlowPartial, cmp.Or(e.node.writeProblem(), e.fragmentProblem())
 	default:
-		return FlowInstalled, e.node.writeProblem()
+		return FlowInstalled, cmp.Or(e.node.writeProblem(), e.fragmentProblem())
 	}
 }
 

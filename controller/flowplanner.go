@@ -2,7 +2,9 @@ package controller
 
 import (
 	"slices"
+	"strings"
 
+	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -23,7 +25,7 @@ func (pl *flowPlanner) enqueueMatching(p *port, failed bool) {
 	ids := pl.models.idsOf(p)
 	for f := range pl.flows.in(&p.node.visitingFlows) {
 		if f.route.matches(ids) {
-			f.repairing = f.repairing || failed
+			f.repairing = f.repairing || failed && !f.hidden
 			pl.flows.queue.add(f, urgent)
 		}
 	}
@@ -80,6 +82,9 @@ func (pl *flowPlanner) newJob(spec *checkedSpec) *job {
 		// frames until the port opens, and without one the controller relays them.
 		j.ingress, j.problem = nil, p.problem()
 	}
+	if problem := spec.vlanProblem(j.ingress); problem != "" {
+		j.ingress, j.problem = nil, problem
+	}
 	if j.ingress == nil {
 		j.problem = "source " + spec.spec.Source + ": " + j.problem
 		return j
@@ -103,6 +108,8 @@ func (pl *flowPlanner) newJob(spec *checkedSpec) *job {
 			j.missing = append(j.missing, Unreachable{name, why})
 		case p == j.ingress:
 			j.missing = append(j.missing, Unreachable{name, "it is on the source's own port"})
+		case !sharesVLAN(spec.key.VLAN, j.ingress.vlans, p.vlans):
+			j.missing = append(j.missing, Unreachable{name, "its port carries none of the flow's VLANs"})
 		case p.model.closed && !p.isUsable():
 			j.missing = append(j.missing, Unreachable{name, p.problem()})
 		default:
@@ -110,6 +117,18 @@ func (pl *flowPlanner) newJob(spec *checkedSpec) *job {
 		}
 	}
 	return j
+}
+
+// vlanProblem says why a flow cannot take its VLAN from a port, which may be nil, or "".
+func (s *checkedSpec) vlanProblem(ingress *port) string {
+	switch id, one := s.key.VLAN.ID(); {
+	case ingress == nil || !one:
+	case !ingress.vlans.Carries(id):
+		return "the VLANs of its port leave out the flow's match: " + s.key.VLAN.String()
+	case !ingress.node.hasEthernet && !strings.HasPrefix(s.spec.Name, autonet.NamePrefix):
+		return ingress.node.noVLANsProblem()
+	}
+	return ""
 }
 
 // finish gives a flow the job's route. Jobs run without the lock, so the route is

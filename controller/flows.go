@@ -136,6 +136,7 @@ func (c *Controller) deleteFlow(ctx context.Context, name, version string) (e *e
 			e = f.entry
 			c.flows.remove(f)
 			c.auto.FlowDeleted(name)
+			c.fragments.update()
 		}
 	})
 	return e, err

@@ -2,7 +2,7 @@ package controller
 
 import (
 	"iter"
-	"maps"
+	"slices"
 
 	"github.com/bits-and-blooms/bitset"
 
@@ -20,6 +20,8 @@ type flowTable struct {
 	freeSlots []uint
 	groups    groupPool
 	queue     replanQueue
+	// touched holds the destinations whose rules for fragments may be out of date.
+	touched map[destination]struct{}
 
 	// Sets of slots.
 	incomplete bitset.BitSet // flows that do not reach all their receivers
@@ -40,7 +42,16 @@ func newFlowTable(out *outputs, nw *network) *flowTable {
 
 func (t *flowTable) len() int { return len(t.byName) }
 
-func (t *flowTable) all() iter.Seq[*flow] { return maps.Values(t.byName) }
+// all returns every flow, the hidden ones too.
+func (t *flowTable) all() iter.Seq[*flow] {
+	return func(yield func(*flow) bool) {
+		for _, f := range t.slots {
+			if f != nil && !yield(f) {
+				return
+			}
+		}
+	}
+}
 
 // in returns the flows in a set of slots.
 func (t *flowTable) in(set *bitset.BitSet) iter.Seq[*flow] {
@@ -94,20 +105,31 @@ func (t *flowTable) enqueueOfHost(h *host, left *port) {
 
 // add enters a flow that has no route yet.
 func (t *flowTable) add(spec *checkedSpec, automatic bool) *flow {
-	f := &flow{checkedSpec: spec, automatic: automatic, slot: uint(len(t.slots))}
+	f := &flow{checkedSpec: spec, automatic: automatic}
 	t.reportState(f)
-	if last := len(t.freeSlots) - 1; last >= 0 {
-		f.slot, t.freeSlots = t.freeSlots[last], t.freeSlots[:last]
-		t.slots[f.slot] = f
-	} else {
-		t.slots = append(t.slots, f)
-	}
+	t.takeSlot(f)
 	t.byName[fold(spec.spec.Name)] = f
 	t.groups.take(spec.key.IP)
 	if automatic {
 		t.automatic++
 	}
 	return f
+}
+
+// addHidden enters a hidden flow that has no route yet.
+func (t *flowTable) addHidden(spec *checkedSpec) *flow {
+	f := &flow{checkedSpec: spec, hidden: true}
+	t.takeSlot(f)
+	return f
+}
+
+func (t *flowTable) takeSlot(f *flow) {
+	if last := len(t.freeSlots) - 1; last >= 0 {
+		f.slot, t.freeSlots = t.freeSlots[last], t.freeSlots[:last]
+		t.slots[f.slot] = f
+	} else {
+		f.slot, t.slots = uint(len(t.slots)), append(t.slots, f)
+	}
 }
 
 // setSpec gives a flow another spec. Its route stays until the next is set.
@@ -120,8 +142,11 @@ func (t *flowTable) setSpec(f *flow, spec *checkedSpec) {
 
 func (t *flowTable) remove(f *flow) {
 	t.setRoute(f, nil, nil)
-	delete(t.byName, fold(f.spec.Name))
 	t.slots[f.slot], t.freeSlots, f.removed = nil, append(t.freeSlots, f.slot), true
+	if f.hidden {
+		return
+	}
+	delete(t.byName, fold(f.spec.Name))
 	t.groups.release(f.key.IP)
 	t.byState[f.reported]--
 	if f.automatic {
@@ -131,12 +156,16 @@ func (t *flowTable) remove(f *flow) {
 }
 
 // markUnsaved has the saver store a change that no request has stored.
-func (t *flowTable) markUnsaved(f *flow) { t.out.unsaved.mark(record.FlowKey(f.spec.Name)) }
+func (t *flowTable) markUnsaved(f *flow) {
+	if !f.hidden {
+		t.out.unsaved.mark(record.FlowKey(f.spec.Name))
+	}
+}
 
 // setRoute gives a flow a route that starts at a port; nil for none.
 func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 	if f.route != nil {
-		t.strays -= f.route.strays
+		t.countStrays(f, -1)
 		for _, i := range f.route.switches {
 			t.nodes[i].visitingFlows.Clear(f.slot)
 		}
@@ -145,7 +174,7 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 	t.unplaced.SetTo(f.slot, r != nil && ingress == nil)
 	t.incomplete.SetTo(f.slot, r != nil && (r.problem != "" || len(r.unreachable) > 0))
 	if r != nil {
-		t.strays += r.strays
+		t.countStrays(f, 1)
 		for _, i := range r.switches {
 			t.nodes[i].visitingFlows.Set(f.slot)
 		}
@@ -153,7 +182,11 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 
 	before := f.entry
 	if f.entry = nil; ingress != nil {
-		f.entry = ingress.node.entry(f.keyAt(ingress))
+		key := f.keyAt(ingress)
+		if f.automatic {
+			key = ingress.node.automaticKey(key)
+		}
+		f.entry = ingress.node.entry(key)
 	}
 	if before != f.entry {
 		before.unclaim(f)
@@ -166,12 +199,45 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 	}
 }
 
+func (t *flowTable) countStrays(f *flow, sign int) {
+	if !f.hidden {
+		t.strays += sign * f.route.strays
+	}
+}
+
 // updateEntry makes an entry, which may be nil, follow its owner's route.
 func (t *flowTable) updateEntry(e *entry) {
-	if e != nil {
+	if e == nil {
+		return
+	}
+	affected := []*entry{e}
+	if len(e.node.related) > 0 && !e.key.LaterFragments {
+		d := e.destination()
+		related := e.node.related[d.key]
+		if e.key == d.key {
+			affected = slices.Concat(affected, related) // automatic flows may give way to it
+		}
+		if len(related) > 0 || !e.key.IP.IsValid() {
+			t.touch(d)
+		}
+	}
+	for _, e := range affected {
 		e.followOwner()
 		t.reportStates(e)
 	}
+}
+
+func (t *flowTable) touch(d destination) {
+	if t.touched == nil {
+		t.touched = map[destination]struct{}{}
+		t.out.reconcile.Notify()
+	}
+	t.touched[d] = struct{}{}
+}
+
+func (t *flowTable) takeTouched() (touched map[destination]struct{}) {
+	touched, t.touched = t.touched, nil
+	return touched
 }
 
 // reportStates is reportState for each flow that claims an entry.
@@ -183,7 +249,7 @@ func (t *flowTable) reportStates(e *entry) {
 
 // reportState counts a flow's state and sends it as an event, if it has changed.
 func (t *flowTable) reportState(f *flow) {
-	if state, problem := f.state(); state != f.reported {
+	if state, problem := f.state(); state != f.reported && !f.hidden {
 		if f.reported != "" {
 			t.byState[f.reported]--
 		}

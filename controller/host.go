@@ -17,10 +17,17 @@ type host struct {
 
 	mac      [6]byte // zero while unknown
 	fixedMAC bool
-	// addresses holds the declared ones first, then the learned, oldest first.
-	addresses []netip.Addr
-	declared  int
-	port      *port // nil while unknown
+	// vlan is the VLAN of a learned host. The same MAC address in another is another host.
+	vlan uint16
+	// vlans is what a declared host declares for its port.
+	vlans PortVLANs
+
+	// The address book changes these. learned and spare have the oldest first. A spare
+	// address is one that it has probed for or lost, and may claim without the controller.
+	declared       []netip.Addr
+	learned, spare []address
+
+	port *port // nil while unknown
 	// pin is its declared port. Its node is nil when it has none.
 	pin location
 
@@ -37,16 +44,38 @@ func (h *host) nameMatcher() func(name string) bool {
 	return func(name string) bool { return name == mac || fold(name) == own }
 }
 
-// owns reports whether an address is one of the host's declared ones.
-func (h *host) owns(ip netip.Addr) bool { return slices.Contains(h.addresses[:h.declared], ip) }
+// isIn reports whether frames with the host's MAC address in a VLAN are the host's own.
+func (h *host) isIn(vlan uint16) bool {
+	if h.origin == HostLearned {
+		return vlan == h.vlan
+	}
+	return h.vlans.Carries(vlan)
+}
+
+// declares reports whether an address is declared for the host. Its addresses are in the
+// VLANs that it declares, or else in the untagged network.
+func (h *host) declares(a address) bool {
+	return slices.Contains(h.declared, a.IP) && h.vlans.Carries(a.VLAN) && (a.VLAN == 0 || !h.vlans.IsZero())
+}
+
+// addresses lists the host's IP addresses in all VLANs, the declared ones first.
+func (h *host) addresses() []netip.Addr {
+	all := slices.Clone(h.declared)
+	for _, a := range h.learned {
+		if !slices.Contains(all, a.IP) {
+			all = append(all, a.IP)
+		}
+	}
+	return all
+}
 
 // declaration returns what was declared of a host.
 func (h *host) declaration() HostSpec {
-	spec := HostSpec{Name: h.name, Port: h.pin.number}
+	spec := HostSpec{Name: h.name, Port: h.pin.number, VLAN: h.vlans.Untagged, Trunk: slices.Clone(h.vlans.Tagged)}
 	if h.fixedMAC {
 		spec.MAC = formatMAC(h.mac)
 	}
-	for _, ip := range h.addresses[:h.declared] {
+	for _, ip := range h.declared {
 		spec.Addresses = append(spec.Addresses, ip.String())
 	}
 	if h.pin.node != nil {
@@ -57,7 +86,7 @@ func (h *host) declaration() HostSpec {
 
 func (s HostSpec) equal(t HostSpec) bool {
 	return s.Name == t.Name && s.MAC == t.MAC && s.Switch == t.Switch && s.Port == t.Port &&
-		slices.Equal(s.Addresses, t.Addresses)
+		slices.Equal(s.Addresses, t.Addresses) && s.VLAN == t.VLAN && slices.Equal(s.Trunk, t.Trunk)
 }
 
 // record returns what is stored of a host.
@@ -66,7 +95,14 @@ func (h *host) record() record.Host {
 	if !h.fixedMAC && h.mac != [6]byte{} {
 		stored.Learned.MAC = formatMAC(h.mac)
 	}
-	stored.Learned.Addresses = append(stored.Learned.Addresses, h.addresses[h.declared:]...)
+	for _, a := range h.learned {
+		if a.VLAN == 0 {
+			stored.Learned.Addresses = append(stored.Learned.Addresses, a.IP)
+		} else {
+			stored.Learned.Tagged = append(stored.Learned.Tagged, a)
+		}
+	}
+	stored.Learned.VLAN, stored.Learned.Spare = h.vlan, slices.Clone(h.spare)
 	if h.pin.node == nil && h.port != nil {
 		stored.Learned.At = new(h.port.ref())
 	}
@@ -80,15 +116,16 @@ func (h *host) isReady() bool {
 	return h.port != nil && !h.port.model.closed && h.port.node.session != nil
 }
 
-// view returns a host without its groups and warning.
+// view returns a host without its groups, the VLANs that it was heard in, and its warning.
 func (h *host) view() Host {
 	view := Host{HostSpec: HostSpec{Name: h.name}, Origin: h.origin, Ready: h.isReady()}
 	if h.mac != [6]byte{} {
 		view.MAC = formatMAC(h.mac)
 	}
-	for _, ip := range h.addresses {
+	for _, ip := range h.addresses() {
 		view.Addresses = append(view.Addresses, ip.String())
 	}
+	view.VLAN, view.Trunk = h.vlans.Untagged, slices.Clone(h.vlans.Tagged)
 	p := h.port
 	if p == nil {
 		view.Problem = hostNotSeen

@@ -14,8 +14,8 @@ func (t *hostTable) named(name string) *host {
 	if h := t.byName[fold(name)]; h != nil {
 		return h
 	}
-	if mac, ok := parseMAC(name); ok {
-		return t.byMAC[mac]
+	if mac, ok := parseMAC(name); ok && len(t.byMAC[mac]) > 0 {
+		return t.byMAC[mac][0]
 	}
 	return nil
 }
@@ -26,8 +26,11 @@ func (t *hostTable) find(ref string) (*host, error) {
 	if h := t.named(ref); h != nil {
 		return h, nil
 	}
-	if ip, ok := parseIP(ref); ok && t.byIP[ip] != nil {
-		return t.byIP[ip], nil
+	ip, _ := parseIP(ref)
+	if hosts := t.addresses.hostsWith(ip); len(hosts) == 1 {
+		return hosts[0], nil
+	} else if len(hosts) > 1 {
+		return nil, fmt.Errorf("%s is the address of %d hosts in different VLANs: name one", quote(ref), len(hosts))
 	}
 	n := t.network.named(ref)
 	switch {

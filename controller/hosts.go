@@ -26,7 +26,11 @@ func (c *Controller) hostViewsLocked() []Host {
 func (c *Controller) hostViewLocked(h *host) Host {
 	view := h.view()
 	view.Warning = c.hosts.nameWarning(h)
-	for _, group := range c.auto.Groups(h.mac) {
+	groups, vlans := c.auto.Summary(h.auto())
+	if view.HeardIn = vlans; h.vlan != 0 {
+		view.HeardIn = []uint16{h.vlan}
+	}
+	for _, group := range groups {
 		view.Groups = append(view.Groups, group.String())
 	}
 	return view

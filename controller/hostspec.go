@@ -43,12 +43,14 @@ func (t *hostTable) check(spec HostSpec, origin HostOrigin) (*host, error) {
 	case self == nil && len(t.byName) >= t.limits.Hosts:
 		return nil, refuse(ErrLimit, "", "the fabric has its limit of %d hosts", t.limits.Hosts)
 	}
-	if other := t.byMAC[h.mac]; isOtherDeclared(other) && other.fixedMAC {
-		return nil, refuse(ErrConflict, "mac", "host %s already has the address %s", quote(other.name), formatMAC(h.mac))
+	for _, other := range t.byMAC[h.mac] {
+		if isOtherDeclared(other) && other.fixedMAC && h.sharesVLANWith(other) {
+			return nil, refuse(ErrConflict, "mac", "host %s already has the address %s", quote(other.name), formatMAC(h.mac))
+		}
 	}
-	for i, ip := range h.addresses {
-		if other := t.byIP[ip]; isOtherDeclared(other) && other.owns(ip) {
-			return nil, within("addresses", i, refuse(ErrConflict, "", "host %s already has the address %s", quote(other.name), ip))
+	for i, ip := range h.declared {
+		if err := t.checkAddress(h, ip, self); err != nil {
+			return nil, within("addresses", i, err)
 		}
 	}
 	if h.pin.node != nil {
@@ -56,7 +58,23 @@ func (t *hostTable) check(spec HostSpec, origin HostOrigin) (*host, error) {
 			return nil, refuse(ErrConflict, "port", "port %s is a link to %s", p.ref(), p.link.peer(p).ref())
 		}
 	}
-	return h, nil
+	return h, h.checkPortVLANs(self)
+}
+
+// checkAddress checks that an address can be declared for a host, which replaces self.
+func (t *hostTable) checkAddress(h *host, ip netip.Addr, self *host) error {
+	for _, other := range t.addresses.byIP[ip] {
+		clashes := h.vlans.IsZero() == other.vlans.IsZero() && sharesVLAN(dataplane.AnyVLAN, h.vlans, other.vlans)
+		if other != self && clashes && slices.Contains(other.declared, ip) {
+			return refuse(ErrConflict, "", "host %s already has the address %s", quote(other.name), ip)
+		}
+	}
+	for _, prefix := range t.addresses.shared {
+		if prefix.Contains(ip) {
+			return refuse(ErrConflict, "", "%s is in %s of shared_addresses, where any host may take an address", ip, prefix)
+		}
+	}
+	return nil
 }
 
 func (t *hostTable) parse(spec HostSpec) (*host, error) {
@@ -85,11 +103,14 @@ func (t *hostTable) parse(spec HostSpec) (*host, error) {
 		if !ok || !isHostAddress(ip) {
 			return nil, within("addresses", i, refuse(ErrInvalid, "", "%s is not a unicast IP address", quote(text)))
 		}
-		if !slices.Contains(h.addresses, ip) {
-			h.addresses = append(h.addresses, ip)
+		if !slices.Contains(h.declared, ip) {
+			h.declared = append(h.declared, ip)
 		}
 	}
-	h.declared = len(h.addresses)
+	var err error
+	if h.vlans, err = parseVLANs(spec); err != nil {
+		return nil, err
+	}
 
 	switch {
 	case spec.Switch == "" && spec.Port != 0:
@@ -116,13 +137,21 @@ func isUnicast(mac [6]byte) bool { return mac[0]&1 == 0 && mac != [6]byte{} }
 
 func isHostAddress(ip netip.Addr) bool { return ip.IsGlobalUnicast() || ip.IsLinkLocalUnicast() }
 
+// sharesVLANWith reports whether a declared host is in a VLAN that another host is in.
+func (h *host) sharesVLANWith(other *host) bool {
+	if other.origin == HostLearned {
+		return h.isIn(other.vlan)
+	}
+	return sharesVLAN(dataplane.AnyVLAN, h.vlans, other.vlans)
+}
+
 // declare enters a checked host, in place of those it supersedes. It joins
 // its port before they leave theirs, so a port that it shares with one stays open.
 func (t *hostTable) declare(h *host) {
 	var superseded []*host
 	at := h.pin
-	for _, other := range []*host{t.byName[fold(h.name)], t.byMAC[h.mac]} {
-		if other == nil || slices.Contains(superseded, other) {
+	for _, other := range append([]*host{t.byName[fold(h.name)]}, t.byMAC[h.mac]...) {
+		if other == nil || slices.Contains(superseded, other) || fold(other.name) != fold(h.name) && !h.sharesVLANWith(other) {
 			continue
 		}
 		if at.node == nil && other.mac == h.mac && other.port != nil {
@@ -140,7 +169,7 @@ func (t *hostTable) declare(h *host) {
 	for _, other := range superseded {
 		t.move(other, location{})
 		if fold(other.name) != fold(h.name) {
-			t.report(other, "removed")
+			t.out.reportHost(other, "removed")
 		}
 	}
 }

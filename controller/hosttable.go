@@ -1,36 +1,36 @@
 package controller
 
 import (
-	"net/netip"
 	"slices"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/record"
+	"github.com/yesno-sdn/yesno/internal/autonet"
 )
 
 // hostTable owns the hosts. It gives each a port of the network, and has a host's flows
 // planned again when it comes, moves or goes.
 type hostTable struct {
-	out     *outputs
-	network *network
-	flows   *flowTable
-	limits  Limits
+	out       *outputs
+	network   *network
+	flows     *flowTable
+	addresses *addressBook
+	limits    Limits
 	// onMove is called after the host with a MAC address has moved, been replaced or gone.
 	onMove func(mac [6]byte)
 
 	byName map[string]*host // folded
-	byMAC  map[[6]byte]*host
-	byIP   map[netip.Addr]*host
+	// byMAC has several hosts for an address only if they are in different VLANs.
+	byMAC map[[6]byte][]*host
 	// reserved is the port of the host that a request is storing. No link may take it.
 	reserved location
 	// moves counts changes to where hosts are, so that a job can tell that it is outdated.
 	moves uint64
 }
 
-func newHostTable(out *outputs, nw *network, flows *flowTable, limits Limits) *hostTable {
+func newHostTable(out *outputs, nw *network, flows *flowTable, addresses *addressBook, limits Limits) *hostTable {
 	return &hostTable{
-		out: out, network: nw, flows: flows, limits: limits,
-		byName: map[string]*host{}, byMAC: map[[6]byte]*host{}, byIP: map[netip.Addr]*host{},
+		out: out, network: nw, flows: flows, addresses: addresses, limits: limits,
+		byName: map[string]*host{}, byMAC: map[[6]byte][]*host{},
 	}
 }
 
@@ -51,59 +51,60 @@ func (t *hostTable) modelPort(name string) (*port, string) {
 // add enters a host that has no port yet.
 func (t *hostTable) add(h *host) {
 	t.byName[fold(h.name)] = h
-	if h.mac != [6]byte{} {
-		t.byMAC[h.mac] = h
-	}
-	for _, ip := range h.addresses {
-		t.dropAddress(ip)
-		t.byIP[ip] = h
-	}
+	t.indexMAC(h)
+	t.addresses.add(h)
 	h.seen = time.Now()
 	t.replanFlows(h, nil)
-	t.report(h, "added")
+	t.out.reportHost(h, "added")
 }
 
 func (t *hostTable) remove(h *host) {
 	t.move(h, location{})
 	t.unindex(h)
 	t.replanFlows(h, nil)
-	t.report(h, "removed")
+	t.out.reportHost(h, "removed")
 	t.onMove(h.mac)
 }
 
 func (t *hostTable) unindex(h *host) {
 	delete(t.byName, fold(h.name))
-	delete(t.byMAC, h.mac)
-	for _, ip := range h.addresses {
-		delete(t.byIP, ip)
+	t.unindexMAC(h)
+	t.addresses.remove(h)
+}
+
+func (t *hostTable) indexMAC(h *host) {
+	if h.mac != [6]byte{} {
+		t.byMAC[h.mac] = append(t.byMAC[h.mac], h)
 	}
 }
 
-// report has a host stored, and sends an event.
-func (t *hostTable) report(h *host, state string) {
-	t.out.unsaved.mark(record.HostKey(h.name))
-	t.out.events.send("host", h.name, state, "")
+func (t *hostTable) unindexMAC(h *host) {
+	if t.byMAC[h.mac] = without(t.byMAC[h.mac], h); len(t.byMAC[h.mac]) == 0 {
+		delete(t.byMAC, h.mac)
+	}
+}
+
+// withMAC returns the host that has a MAC address in a VLAN, or nil.
+func (t *hostTable) withMAC(id autonet.StationID) *host {
+	for _, h := range t.byMAC[id.MAC] {
+		if h.isIn(id.VLAN) {
+			return h
+		}
+	}
+	return nil
 }
 
 // setMAC changes the learned MAC address of a declared host; zero for none. Flows
 // may name a host by that address.
 func (t *hostTable) setMAC(h *host, mac [6]byte) {
 	t.replanFlows(h, h.port)
-	delete(t.byMAC, h.mac)
+	t.unindexMAC(h)
 	if h.mac = mac; mac != [6]byte{} {
-		t.byMAC[mac] = h
+		t.indexMAC(h)
 		t.replanFlows(h, nil)
 	}
-	t.report(h, "changed")
-}
-
-// dropAddress takes a learned address from the host that has it.
-func (t *hostTable) dropAddress(ip netip.Addr) {
-	if owner := t.byIP[ip]; owner != nil {
-		owner.addresses = slices.DeleteFunc(owner.addresses, func(other netip.Addr) bool { return other == ip })
-		delete(t.byIP, ip)
-		t.report(owner, "changed")
-	}
+	h.markStations()
+	t.out.reportHost(h, "changed")
 }
 
 // move puts a host on a port, or on none, in place of any link there.
@@ -118,7 +119,9 @@ func (t *hostTable) move(h *host, to location) {
 			p = nil
 		}
 		if p == nil {
-			p = t.network.addPort(to.node, to.number)
+			if p = t.network.addPort(to.node, to.number); to.node.floods {
+				p.markDirty() // floods need not wait for its link IDs
+			}
 		}
 	}
 	if p == from {
@@ -126,7 +129,7 @@ func (t *hostTable) move(h *host, to location) {
 	}
 	if h.port = p; p != nil {
 		p.hosts = append(p.hosts, h)
-		t.network.monitor.Pin(p.end(), p.isPinned())
+		t.hostsChanged(p)
 	}
 	if from != nil {
 		t.leavePort(h, from)
@@ -135,11 +138,16 @@ func (t *hostTable) move(h *host, to location) {
 }
 
 func (t *hostTable) leavePort(h *host, p *port) {
-	p.hosts = slices.DeleteFunc(p.hosts, func(other *host) bool { return other == h })
-	t.network.monitor.Pin(p.end(), p.isPinned())
-	if len(p.hosts) == 0 {
+	p.hosts = without(p.hosts, h)
+	if t.hostsChanged(p); len(p.hosts) == 0 {
 		t.network.removePort(p)
 	}
+}
+
+func (t *hostTable) hostsChanged(p *port) {
+	t.network.monitor.Pin(p.end(), p.isPinned())
+	t.updateVLANs(p)
+	p.markStations()
 }
 
 // evict clears a port that has turned out to face a switch.
@@ -149,7 +157,7 @@ func (t *hostTable) evict(p *port) {
 			t.remove(h)
 		} else {
 			t.move(h, location{})
-			t.report(h, "moved")
+			t.out.reportHost(h, "moved")
 		}
 	}
 }
@@ -158,4 +166,17 @@ func (t *hostTable) evict(p *port) {
 func (t *hostTable) replanFlows(h *host, left *port) {
 	t.moves++
 	t.flows.enqueueOfHost(h, left)
+}
+
+// unplacedFlowsAt returns the declared flows from a port that have no entry there yet.
+func (t *hostTable) unplacedFlowsAt(p *port) (flows []*flow) {
+	if !p.model.closed && t.out.reconcile.Idle() {
+		return nil // there are none then, which spares most calls the search
+	}
+	for f := range t.flows.in(&t.flows.unplaced) {
+		if h := t.named(f.spec.Source); h != nil && h.port == p && f.isDeclared() && f.vlanProblem(p) == "" {
+			flows = append(flows, f)
+		}
+	}
+	return flows
 }

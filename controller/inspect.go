@@ -60,7 +60,7 @@ func (c *Controller) Topology() Topology {
 }
 
 func (n *node) view() Switch {
-	view := Switch{Switch: n.Switch, Connected: n.session != nil, Problem: n.problem, Flows: len(n.entries)}
+	view := Switch{Switch: n.Switch, Connected: n.session != nil, Problem: n.problem, Flows: len(n.entries) - n.fragmentEntries}
 	if view.Connected {
 		view.Problem = n.writeProblem()
 	}

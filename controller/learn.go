@@ -1,29 +1,26 @@
 package controller
 
 import (
-	"net/netip"
 	"slices"
+	"strconv"
 	"time"
 
+	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
-const (
-	// recableAfter is how long a link must have been down before a frame at one of
-	// its ports is taken for a host's. A switch that is starting may send some too.
-	recableAfter = 10 * time.Second
-	// maxLearnedAddresses bounds the addresses learned of one host.
-	maxLearnedAddresses = 256
-)
+// recableAfter is how long a link must have been down before a frame at one of
+// its ports is taken for a host's. A switch that is starting may send some too.
+const recableAfter = 10 * time.Second
 
-// learn notes that a frame from a MAC address arrived at a port. It returns
+// learn notes that a frame from a MAC address arrived at a port in a VLAN. It returns
 // the sender, or nil when the frame is to be ignored: it came from a switch,
 // claims a host that is declared elsewhere, or is past a limit. isNew means that the
 // sender was not at that port before.
-func (t *hostTable) learn(at location, mac [6]byte) (_ *host, isNew bool) {
-	p, h := at.port(), t.byMAC[mac]
+func (t *hostTable) learn(at location, id autonet.StationID) (_ *host, isNew bool) {
+	p, h := at.port(), t.withMAC(id)
 	switch {
-	case !isUnicast(mac):
+	case !isUnicast(id.MAC):
 		return nil, false
 	case p != nil && p.link != nil && (p.link.state != LinkDown || time.Since(p.link.lostAt) < recableAfter):
 		return nil, false
@@ -33,7 +30,7 @@ func (t *hostTable) learn(at location, mac [6]byte) (_ *host, isNew bool) {
 	case at.node.reported.noCarrier[at.number]:
 		return nil, false // the port went down while the frame was queued
 	default:
-		if h, isNew = t.admit(at, mac, h), true; h == nil {
+		if h, isNew = t.admit(at, id, h), true; h == nil {
 			return nil, false
 		}
 	}
@@ -43,14 +40,16 @@ func (t *hostTable) learn(at location, mac [6]byte) (_ *host, isNew bool) {
 
 // admit takes a host that is new at a port; known is the one with its MAC
 // address, if any.
-func (t *hostTable) admit(at location, mac [6]byte, known *host) *host {
+func (t *hostTable) admit(at location, id autonet.StationID, known *host) *host {
 	unpinned := 0
 	if p := at.port(); p != nil {
 		if h := p.unidentifiedHost(known); h != nil {
-			if known != nil {
-				t.remove(known)
+			for _, other := range slices.Clone(t.byMAC[id.MAC]) {
+				if other.origin == HostLearned && h.isIn(other.vlan) {
+					t.remove(other)
+				}
 			}
-			t.setMAC(h, mac)
+			t.setMAC(h, id.MAC)
 			return h
 		}
 		for _, h := range p.hosts {
@@ -69,10 +68,16 @@ func (t *hostTable) admit(at location, mac [6]byte, known *host) *host {
 	}
 	if known != nil {
 		t.move(known, at)
-		t.report(known, "moved")
+		t.out.reportHost(known, "moved")
 		return known
 	}
-	h := &host{name: formatMAC(mac), origin: HostLearned, mac: mac}
+	h := &host{name: formatMAC(id.MAC), origin: HostLearned, mac: id.MAC, vlan: id.VLAN}
+	if len(t.byMAC[id.MAC]) > 0 {
+		h.name += "." + strconv.Itoa(int(id.VLAN))
+	}
+	if t.byName[h.name] != nil {
+		return nil // a user has given another host that name
+	}
 	t.add(h)
 	t.move(h, at)
 	return h
@@ -89,41 +94,6 @@ func (p *port) unidentifiedHost(sender *host) *host {
 	return p.hosts[i]
 }
 
-// learnAddress notes that a host uses an IP address, and reports whether it may:
-// a declared address belongs to its own host alone.
-func (t *hostTable) learnAddress(h *host, ip netip.Addr) bool {
-	switch owner := t.byIP[ip]; {
-	case owner == h:
-		return true
-	case !isHostAddress(ip) || owner != nil && owner.owns(ip):
-		return false
-	}
-	t.dropAddress(ip)
-	if len(h.addresses)-h.declared >= maxLearnedAddresses {
-		t.dropAddress(h.expendableAddress())
-		t.out.drops.Count(drops.Addresses, h.name)
-	}
-	h.addresses, t.byIP[ip] = append(h.addresses, ip), h
-	t.report(h, "changed")
-	return true
-}
-
-// expendableAddress returns the learned address to forget when a host has too
-// many. Its first address of each kind is most likely its own, and the later ones
-// temporary or borrowed, so it is the oldest of those.
-func (h *host) expendableAddress() netip.Addr {
-	type kind struct{ ipv4, linkLocal bool }
-	seen := map[kind]bool{}
-	for _, ip := range h.addresses[h.declared:] {
-		k := kind{ip.Is4(), ip.IsLinkLocalUnicast()}
-		if seen[k] {
-			return ip
-		}
-		seen[k] = true
-	}
-	return h.addresses[len(h.addresses)-1]
-}
-
 // forgetUnplugged removes the learned hosts of a port that has lost carrier, but
 // for those that a declared flow needs back where they were.
 func (t *hostTable) forgetUnplugged(p *port) {
@@ -138,7 +108,7 @@ func (t *hostTable) forgetUnplugged(p *port) {
 // an automatic one.
 func (t *hostTable) hasFlow(h *host, orAutomatic bool) bool {
 	for f := range t.flows.ofHost(h, h.port) {
-		if orAutomatic || !f.automatic {
+		if f.isDeclared() || orAutomatic && f.automatic {
 			return true
 		}
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/yesno-sdn/yesno/internal/discovery"
 	"github.com/yesno-sdn/yesno/internal/record"
+	"github.com/yesno-sdn/yesno/internal/spantree"
 	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
@@ -30,6 +31,8 @@ type link struct {
 func (l *link) id() discovery.Link { return discovery.Link{A: l.a.end(), B: l.b.end()} }
 
 func (l *link) name() string { return l.a.ref().String() + "--" + l.b.ref().String() }
+
+func (l *link) ends() spantree.Link { return spantree.Link{l.a.ref(), l.b.ref()} }
 
 func (l *link) ports() [2]*port { return [2]*port{l.a, l.b} }
 
@@ -78,6 +81,7 @@ func (nw *network) removeLink(l *link) {
 	nw.links = slices.DeleteFunc(nw.links, func(other *link) bool { return other == l })
 	nw.removePort(l.a)
 	nw.removePort(l.b)
+	nw.noteReachChanged()
 	nw.out.events.send("link", l.name(), "removed", "")
 }
 
@@ -114,6 +118,7 @@ func (nw *network) setLinkState(l *link, state LinkState, reason string) {
 	}
 	if state == LinkUp || l.state == LinkUp {
 		nw.invalidateModel()
+		nw.noteReachChanged()
 	}
 	l.state = state
 	nw.out.unsaved.mark(record.FabricKey)

@@ -16,12 +16,6 @@ const (
 	forgetAfter = 4
 )
 
-// hostFrame is a frame that a switch sent up from a port.
-type hostFrame struct {
-	at   autonet.Port
-	data []byte
-}
-
 // listener has the goroutines that follow the hosts. It feeds their frames to the
 // automatic network, runs that network's timers, and forgets hosts that have gone silent.
 type listener struct {
@@ -30,15 +24,19 @@ type listener struct {
 	auto   *autonet.Network
 	runner *autonet.Runner
 	timing Timing
-	frames chan hostFrame
+	frames chan autonet.Packet
 }
 
 func newListener(mu *stateLock, hosts *hostTable, auto *autonet.Network, timing Timing) *listener {
-	return &listener{mu, hosts, auto, autonet.NewRunner(auto, mu), timing, make(chan hostFrame, frameQueue)}
+	return &listener{mu, hosts, auto, autonet.NewRunner(auto, mu), timing, make(chan autonet.Packet, frameQueue)}
 }
 
-// offer queues a frame, and reports whether there was room.
-func (l *listener) offer(frame hostFrame) bool {
+// offer queues a frame, and reports whether there was room. Copies get only half of the
+// queue, since the switches have delivered them already.
+func (l *listener) offer(frame autonet.Packet) bool {
+	if frame.Flooded && len(l.frames) >= frameQueue/2 {
+		return false
+	}
 	select {
 	case l.frames <- frame:
 		return true
@@ -58,14 +56,7 @@ func (l *listener) run(ctx context.Context) {
 			l.forgetSilentHosts()
 		}
 	})
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case frame := <-l.frames:
-			l.runner.HandleFrame(frame.at, frame.data)
-		}
-	}
+	l.runner.Relay(ctx, l.frames)
 }
 
 // forgetSilentHosts removes the learned hosts that have long been silent, and that no
@@ -86,9 +77,9 @@ func (l *listener) forgetSilentHosts() {
 
 	for _, h := range silent {
 		l.mu.Lock()
-		if l.hosts.byMAC[h.mac] == h && isSilent(h) {
+		if l.hosts.byName[fold(h.name)] == h && isSilent(h) {
 			cannotBeHeard := h.port != nil && h.port.node.session == nil
-			if cannotBeHeard || len(l.auto.Groups(h.mac)) > 0 || l.hosts.hasFlow(h, true) {
+			if groups, _ := l.auto.Summary(h.auto()); cannotBeHeard || len(groups) > 0 || l.hosts.hasFlow(h, true) {
 				h.seen = time.Now()
 			} else {
 				l.hosts.remove(h)

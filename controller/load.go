@@ -50,7 +50,7 @@ func (s *stored) add(r Record) (err error) {
 		s.hosts = append(s.hosts, h)
 	case strings.HasPrefix(key, record.StationPrefix):
 		var station record.Station
-		if err = json.Unmarshal(r.Value, &station); err == nil && record.StationKey(station.MAC) != key {
+		if err = json.Unmarshal(r.Value, &station); err == nil && record.StationKey(station.MAC, station.VLAN) != key {
 			err = fmt.Errorf("it holds the groups of %s", quote(station.MAC))
 		}
 		s.stations = append(s.stations, station)

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"math"
+	"slices"
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/discovery"
@@ -20,9 +21,15 @@ type network struct {
 	byName  map[string]*node // by folded name, and by unique label
 	hints   hints
 	monitor *discovery.Monitor
+	// floods means that the switches flood by themselves. All must be able to.
+	floods bool
 
 	links        []*link
 	linkFailures uint64
+	// reachChanges counts the changes to which links are up and which switches are connected.
+	reachChanges uint64
+	// suspects holds when each port that seems to be in a loop last showed it.
+	suspects map[*port]time.Time
 
 	// portsChanged means that ports have come or gone since the model was made.
 	portsChanged bool
@@ -41,7 +48,7 @@ func newNetwork(out *outputs, config *Config) (*network, error) {
 	case count > maxSwitches:
 		return nil, refuse(ErrLimit, "switches", "%d switches are more than the limit of %d", count, maxSwitches)
 	}
-	nw := &network{out: out, byName: map[string]*node{}, hints: matchHints(config.Hints, config.Switches)}
+	nw := &network{out: out, byName: map[string]*node{}, suspects: map[*port]time.Time{}, reachChanges: 1, hints: matchHints(config.Hints, config.Switches)}
 	for i, sw := range config.Switches {
 		if err := checkName(sw.Name); err != nil {
 			return nil, within("switches", i, err)
@@ -51,6 +58,10 @@ func newNetwork(out *outputs, config *Config) (*network, error) {
 		}
 		n := newNode(i, sw)
 		nw.nodes, nw.byName[fold(n.Name)] = append(nw.nodes, n), n
+	}
+	nw.floods = !config.DeclaredOnly && !slices.ContainsFunc(nw.nodes, func(n *node) bool { return !n.hasEthernet })
+	for _, n := range nw.nodes {
+		n.floods = nw.floods
 	}
 	nw.addLabels()
 	nw.monitor = discovery.New(discovery.Config{
@@ -142,6 +153,12 @@ func (nw *network) notePortsChanged() {
 // invalidateModel has the reconciler make a new model.
 func (nw *network) invalidateModel() {
 	nw.modelStale = true
+	nw.out.reconcile.Notify()
+}
+
+// noteReachChanged has the tree of floods looked at again.
+func (nw *network) noteReachChanged() {
+	nw.reachChanges++
 	nw.out.reconcile.Notify()
 }
 

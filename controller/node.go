@@ -20,6 +20,8 @@ type node struct {
 	index  int
 	driver Driver
 	work   *wake.Signal // wakes its worker
+	// hasEthernet means that its driver is an [EthernetDriver], and floods is network.floods.
+	hasEthernet, floods bool
 
 	// The network owns the ports. leaving holds those in the state portLeaving.
 	ports, leaving map[uint32]*port
@@ -29,6 +31,10 @@ type node struct {
 	// taken as they are now.
 	entries   map[FlowKey]*entry
 	unwritten map[*entry]struct{}
+	// related holds flows' entries by [destination], but for the plain ones.
+	related map[FlowKey][]*entry
+	// fragmentEntries counts those of hidden flows.
+	fragmentEntries int
 	// visitingFlows holds the slots of the flows whose route visits this switch.
 	visitingFlows bitset.BitSet
 
@@ -38,6 +44,7 @@ type node struct {
 	portChanges  uint64
 	dirtyEntries []*entry
 	auditDue     bool
+	bridge       bridgeState
 
 	connection
 }
@@ -68,7 +75,11 @@ type reportedPorts struct {
 }
 
 func newNode(index int, config SwitchConfig) *node {
+	driver, isEthernet := config.Driver.(EthernetDriver)
 	return &node{
+		// Offline planning has no drivers.
+		hasEthernet: config.Driver == nil || isEthernet && driver.SupportsEthernet(),
+
 		Switch:     topology.Switch{Name: config.Name},
 		index:      index,
 		driver:     config.Driver,
@@ -78,6 +89,8 @@ func newNode(index int, config SwitchConfig) *node {
 		reported:   reportedPorts{noCarrier: map[uint32]bool{}},
 		entries:    map[FlowKey]*entry{},
 		unwritten:  map[*entry]struct{}{},
+		related:    map[FlowKey][]*entry{},
+		bridge:     newBridgeState(),
 		dirtyPorts: map[uint32]uint64{},
 		connection: connection{problem: "not yet connected"},
 	}

@@ -5,6 +5,7 @@ import (
 	"log/slog"
 
 	"github.com/yesno-sdn/yesno/internal/drops"
+	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
@@ -23,4 +24,10 @@ func newOutputs(logger *slog.Logger) *outputs {
 	log := cmp.Or(logger, slog.New(slog.DiscardHandler))
 	dropped := drops.NewCounter(log)
 	return &outputs{log, dropped, &broadcaster{drops: dropped}, &backlog{signal: wake.NewSignal()}, wake.NewSignal()}
+}
+
+// reportHost has a host stored, and sends an event.
+func (out *outputs) reportHost(h *host, state string) {
+	out.unsaved.mark(record.HostKey(h.name))
+	out.events.send("host", h.name, state, "")
 }

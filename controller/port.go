@@ -65,6 +65,10 @@ type port struct {
 	number uint32
 	link   *link
 	hosts  []*host
+	// vlans is what its hosts declare.
+	vlans PortVLANs
+	// isSuspected means that floods have come back by it or from it: see suspectLoop.
+	isSuspected bool
 
 	state portState
 	since time.Time // when it entered that state
@@ -116,6 +120,12 @@ func (p *port) isPinned() bool {
 // needsRule reports whether the switch should hold a rule for the port.
 func (p *port) needsRule() bool {
 	return p.state.mayHaveRule() && !p.node.isOutOfRange(p.number) && (p.link == nil || !p.link.rulesRemoved)
+}
+
+// takesFloods reports whether the switch should flood to the port. No header is involved,
+// so a host port does from the start, with a rule that has no link IDs yet.
+func (p *port) takesFloods() bool {
+	return p.node.floods && p.link == nil && !p.node.isOutOfRange(p.number)
 }
 
 // problem says why the port is not usable, or "".

@@ -25,7 +25,7 @@ type replanQueue struct {
 }
 
 func (q *replanQueue) add(f *flow, p priority) {
-	if f.queued < p {
+	if f.queued < p && !f.follows {
 		f.queued = p
 		q.lists[p] = append(q.lists[p], f)
 		q.signal.Notify()
@@ -50,7 +50,9 @@ func (q *replanQueue) take(n int) (flows []*flow, ok bool) {
 	n = min(n, len(q.lists[p]))
 	for _, f := range q.lists[p][:n] {
 		if !f.removed && f.queued == p {
-			f.queued, flows = unqueued, append(flows, f)
+			if f.queued = unqueued; !f.follows {
+				flows = append(flows, f)
+			}
 		}
 	}
 	q.lists[p] = q.lists[p][n:]

@@ -20,7 +20,8 @@ const (
 )
 
 // reconciler is the goroutine that turns what is known into what the switches should
-// hold. It alone makes models, replans flows, opens ports and migrates link IDs.
+// hold. It alone makes models, replans flows, opens ports, migrates link IDs and
+// changes the tree of floods.
 type reconciler struct {
 	mu        *stateLock
 	out       *outputs
@@ -31,6 +32,8 @@ type reconciler struct {
 	planner   *flowPlanner
 	opener    *portOpener
 	migration *migration
+	fragments *fragmentRules
+	flooding  *flooding
 
 	attemptedAt   time.Time // when every switch had been tried once
 	flowsRepaired uint64
@@ -57,18 +60,22 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 				return time.Second
 			}
 		}
+		r.flooding.advance()
 		more = r.replanBatchLocked()
+		r.fragments.update()
 		wait = r.opener.advance()
 	}
 	wait = wake.Sooner(wait, r.network.expireLinkRules())
 	wait = wake.Sooner(wait, r.migration.advance())
 	wait = wake.Sooner(wait, r.finishStartupLocked())
+	wait = wake.Sooner(wait, r.flooding.advance())
+	wait = wake.Sooner(wait, r.network.expireSuspicions())
 	return wake.Sooner(wait, r.migration.confirmIDs())
 }
 
 // waitsForWritesLocked reports whether a write to a switch may let the reconciler go on.
 func (r *reconciler) waitsForWritesLocked() bool {
-	return !r.opener.isIdle() || r.migration.stage != steady || !r.network.discovered
+	return !r.opener.isIdle() || r.migration.stage != steady || r.flooding.next != nil || !r.network.discovered
 }
 
 // takeLinkEventsLocked applies what the monitor has seen.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/discovery"
 	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/planner"
@@ -37,6 +38,8 @@ func (c *Controller) restore(s *stored) error {
 	}
 	c.planner.restore(s.flows)
 	c.restoreAutomaticLocked(s.stations)
+	c.fragments.update()
+	c.flooding.restore(s.fabric.FloodTree)
 	return nil
 }
 
@@ -81,19 +84,26 @@ func (t *hostTable) restore(stored record.Host) {
 			return
 		}
 		t.declare(h)
-	case origin == HostLearned && h == nil && hasMAC && t.byMAC[mac] == nil:
-		h = &host{name: spec.Name, origin: HostLearned, mac: mac}
+	case origin == HostLearned && h == nil && hasMAC && t.withMAC(autonet.StationID{VLAN: stored.Learned.VLAN, MAC: mac}) == nil:
+		h = &host{name: spec.Name, origin: HostLearned, mac: mac, vlan: stored.Learned.VLAN}
 		t.add(h)
 	case h == nil || !h.declaration().equal(spec):
 		t.out.unsaved.mark(key)
 		return
 	}
 
-	if hasMAC && h.mac == [6]byte{} && t.byMAC[mac] == nil {
-		h.mac, t.byMAC[mac] = mac, h
+	if hasMAC && h.mac == [6]byte{} && !slices.ContainsFunc(t.byMAC[mac], h.sharesVLANWith) {
+		h.mac = mac
+		t.indexMAC(h)
 	}
 	for _, ip := range stored.Learned.Addresses {
-		t.learnAddress(h, ip)
+		t.addresses.learn(h, address{IP: ip})
+	}
+	for _, a := range stored.Learned.Tagged {
+		t.addresses.learn(h, a)
+	}
+	for _, a := range stored.Learned.Spare {
+		t.addresses.allow(h, a)
 	}
 	if at := stored.Learned.At; at != nil && h.port == nil && t.network.named(at.Switch) != nil {
 		t.move(h, location{t.network.named(at.Switch), at.Number})
@@ -180,8 +190,8 @@ func (pl *flowPlanner) restore(flows []storedFlow) {
 // restoreAutomaticLocked hands the automatic network its stations and its flows.
 func (c *Controller) restoreAutomaticLocked(stations []record.Station) {
 	for _, station := range stations {
-		if mac, _ := parseMAC(station.MAC); !c.auto.RestoreStation(mac, station) {
-			c.out.unsaved.mark(record.StationKey(station.MAC))
+		if mac, _ := parseMAC(station.MAC); !c.auto.RestoreStation(autonet.StationID{VLAN: station.VLAN, MAC: mac}, station) {
+			c.out.unsaved.mark(record.StationKey(station.MAC, station.VLAN))
 		}
 	}
 	for _, f := range c.flows.slots {
@@ -192,6 +202,10 @@ func (c *Controller) restoreAutomaticLocked(stations []record.Station) {
 		if h := c.hosts.named(f.spec.Source); h != nil {
 			source = h.mac
 		}
-		c.auto.RestoreFlow(autonet.Flow{Name: f.spec.Name, Source: f.spec.Source, Receivers: f.spec.Receivers, Key: f.key}, source)
+		key := f.key
+		if key.VLAN == dataplane.AnyVLAN {
+			key.VLAN = dataplane.InVLAN(0)
+		}
+		c.auto.RestoreFlow(autonet.Flow{Name: f.spec.Name, Source: f.spec.Source, Receivers: f.spec.Receivers, Key: key}, source)
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/internal/record"
 	"github.com/yesno-sdn/yesno/internal/wake"
 )
@@ -173,13 +174,16 @@ func (c *Controller) documentLocked(key string) document {
 		if h := c.hosts.byName[name]; h != nil {
 			d.value = h.record()
 		}
-	} else if text, ok := strings.CutPrefix(key, record.StationPrefix); ok {
+	} else if strings.HasPrefix(key, record.StationPrefix) {
+		text, vlan := record.ParseStationKey(key)
 		mac, _ := parseMAC(text)
-		if station, ok := c.auto.Record(mac); ok {
+		if station, ok := c.auto.Record(autonet.StationID{VLAN: vlan, MAC: mac}); ok {
 			d.value = station
 		}
 	} else if key == record.FabricKey {
-		d.value = c.network.record(c.models.current)
+		fabric := c.network.record(c.models.current)
+		fabric.FloodTree = c.flooding.record()
+		d.value = fabric
 	} else if key == record.IDsKey {
 		d.value = c.migration.record()
 	}

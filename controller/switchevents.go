@@ -4,16 +4,26 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/discovery"
 	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
-// switchEvents takes what a driver reports of one session. It implements [Events] and
-// [Reports], and runs on the driver's goroutines.
+// switchEvents takes what a driver reports of one session. It implements [Events],
+// [Reports] and [Copies], and runs on the driver's goroutines.
 type switchEvents struct {
 	*worker
-	packetInLimits map[uint32]*rate.Limiter
+	packetInLimits map[packetInSource]*rate.Limiter
+}
+
+// packetInSource is the frames that share a rate limit. Signalling has its own, so that a
+// stream cannot starve it, and so do the copies of each class of flood.
+type packetInSource struct {
+	port         uint32
+	isSignalling bool
+	isCopy       bool
+	class        dataplane.FloodClass
 }
 
 func isPortNumber(number uint32) bool { return number != Loopback && number <= dataplane.MaxPort }
@@ -25,19 +35,35 @@ func (e *switchEvents) Frame(port uint32, frame []byte) {
 		e.network.monitor.Frame(discovery.End{Switch: e.node.index, Port: port}, frame)
 		return
 	}
-	if !isPortNumber(port) {
+	e.takeFrame(packetInSource{port: port}, frame)
+}
+
+// Copy takes the copy of a frame that the switch has flooded.
+func (e *switchEvents) Copy(port uint32, frame []byte) {
+	e.takeFrame(packetInSource{port: port, isCopy: true}, frame)
+}
+
+func (e *switchEvents) takeFrame(from packetInSource, frame []byte) {
+	if !isPortNumber(from.port) || len(frame) < dataplane.EthernetLength {
 		return
 	}
-	limit := e.packetInLimits[port]
-	if limit == nil {
-		perSecond := e.config.Limits.PacketInRate
-		limit = rate.NewLimiter(rate.Limit(perSecond), perSecond)
-		e.packetInLimits[port] = limit
+	perSecond, overRate, overQueue := e.config.Limits.PacketInRate, drops.PacketInRate, drops.PacketInQueue
+	if h := hostnet.ParseHeaders(frame); from.isCopy {
+		from.class, _ = h.FloodClass()
+		perSecond, overRate, overQueue = 2*copyRate, drops.CopyRate, drops.CopyRate // for a switch without meters
+	} else {
+		from.isSignalling = h.IsSignalling()
 	}
+	limit := e.packetInLimits[from]
+	if limit == nil {
+		limit = rate.NewLimiter(rate.Limit(perSecond), perSecond)
+		e.packetInLimits[from] = limit
+	}
+	packet := autonet.Packet{At: autonet.Port{Switch: e.node.index, Number: from.port}, Frame: frame, Flooded: from.isCopy}
 	if !limit.Allow() {
-		e.out.drops.Count(drops.PacketInRate, location{e.node, port}.String())
-	} else if !e.listener.offer(hostFrame{autonet.Port{Switch: e.node.index, Number: port}, frame}) {
-		e.out.drops.Count(drops.PacketInQueue, location{e.node, port}.String())
+		e.out.drops.Count(overRate, location{e.node, from.port}.String())
+	} else if !e.listener.offer(packet) {
+		e.out.drops.Count(overQueue, location{e.node, from.port}.String())
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 	"golang.org/x/time/rate"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/drops"
 	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
@@ -40,6 +41,7 @@ type workerPool struct {
 	auto       *autonet.Network
 	reconciler *reconciler
 	listener   *listener
+	bridges    bridgeWriter
 
 	connectSlots    chan struct{} // holds one value for each switch that is connecting
 	entriesRepaired uint64        // guarded by mu
@@ -49,7 +51,7 @@ type workerPool struct {
 func (pool *workerPool) run(ctx context.Context) {
 	var group sync.WaitGroup
 	for _, n := range pool.network.nodes {
-		w := &worker{pool, n}
+		w := &worker{workerPool: pool, node: n}
 		group.Go(func() { w.run(ctx) })
 	}
 	group.Wait()
@@ -60,6 +62,8 @@ func (pool *workerPool) run(ctx context.Context) {
 type worker struct {
 	*workerPool
 	node *node
+	// floodsDropped is the switch's own count, as last read; nil before that.
+	floodsDropped *uint64
 }
 
 func (w *worker) run(ctx context.Context) {
@@ -109,7 +113,7 @@ func (w *worker) connect(ctx context.Context) (Session, error) {
 	}
 	ctx, cancel := context.WithTimeout(ctx, connectTimeout)
 	defer cancel()
-	return w.node.driver.Connect(ctx, w.config.Term, &switchEvents{w, map[uint32]*rate.Limiter{}})
+	return w.node.driver.Connect(ctx, w.config.Term, &switchEvents{w, map[packetInSource]*rate.Limiter{}})
 }
 
 func (w *worker) connectAndServe(ctx context.Context) (connected bool, err error) {
@@ -129,6 +133,7 @@ func (w *worker) connectAndServe(ctx context.Context) (connected bool, err error
 	}
 	n.session, n.problem, n.failing, n.auditDue = session, "", false, true
 	w.takeListingLocked()
+	w.network.noteReachChanged()
 	n.work.Notify()
 	w.out.events.send("switch", n.Name, "connected", "")
 	w.mu.notifyLocked()
@@ -138,6 +143,8 @@ func (w *worker) connectAndServe(ctx context.Context) (connected bool, err error
 
 	w.mu.Lock()
 	n.session, n.writingSince = nil, time.Time{}
+	n.bridge.abandonWrite()
+	w.network.noteReachChanged()
 	w.mu.Unlock()
 	_ = session.Close() // the reason it ended is err
 	return true, err
@@ -152,7 +159,7 @@ func (w *worker) serve(ctx context.Context, session Session) error {
 	for first := true; ; first = false {
 		notified := n.work.Count()
 		w.mu.Lock()
-		next := n.nextWrite(w.models, first)
+		next := w.nextWriteLocked(first)
 		w.mu.Unlock()
 
 		if next != nil {
@@ -161,6 +168,7 @@ func (w *worker) serve(ctx context.Context, session Session) error {
 				return err
 			}
 			if next.isSync {
+				w.countFloodsDropped(ctx, session)
 				audit.Reset(jitter(max(w.config.Timing.AuditInterval, auditShare*took)))
 			}
 			if first {
@@ -185,4 +193,22 @@ func (w *worker) serve(ctx context.Context, session Session) error {
 			w.mu.Unlock()
 		}
 	}
+}
+
+// countFloodsDropped counts what the switch's storm control has dropped since it was last asked.
+func (w *worker) countFloodsDropped(ctx context.Context, session Session) {
+	counter, ok := session.(FloodCounter)
+	if !ok || !w.node.floods {
+		return
+	}
+	ctx, cancel := context.WithTimeout(ctx, switchTimeout)
+	defer cancel()
+	total, err := counter.FloodsDropped(ctx)
+	if err != nil {
+		return // the next audit counts them
+	}
+	if last := w.floodsDropped; last != nil && total > *last {
+		w.out.drops.Add(drops.StormControl, total-*last, w.node.Name)
+	}
+	w.floodsDropped = &total
 }

@@ -26,6 +26,7 @@ type write struct {
 	rules   Rules
 	ports   []portWrite
 	entries []entryWrite
+	bridge  bridgeWrite
 }
 
 type portWrite struct {
@@ -41,13 +42,14 @@ type entryWrite struct {
 	route   *route
 }
 
-// nextWrite returns what the switch needs, or nil. The first write of a session is a
+// nextWriteLocked returns what the switch needs, or nil. The first write of a session is a
 // Sync. Later, changed flows go before an audit, which takes longer.
-func (n *node) nextWrite(m *models, first bool) *write {
-	w := &write{isSync: first || n.auditDue && len(n.dirtyEntries) == 0}
+func (w *worker) nextWriteLocked(first bool) *write {
+	n := w.node
+	next := &write{isSync: first || n.auditDue && len(n.dirtyEntries) == 0}
 	var entries []*entry
-	if w.isSync {
-		w.isAudit = n.programmed && (first || len(n.dirtyPorts) == 0)
+	if next.isSync {
+		next.isAudit = n.programmed && (first || len(n.dirtyPorts) == 0 && !n.bridge.isStale())
 		n.auditDue, n.dirtyEntries = false, nil
 		for number := range n.ports {
 			n.dirtyPorts[number] = n.portChanges
@@ -55,16 +57,21 @@ func (n *node) nextWrite(m *models, first bool) *write {
 		entries = slices.AppendSeq(make([]*entry, 0, len(n.entries)), maps.Values(n.entries))
 	} else {
 		entries = n.dirtyEntries[:min(len(n.dirtyEntries), maxWrite)]
-		n.dirtyEntries = n.dirtyEntries[len(entries):]
-		if len(entries)+len(n.dirtyPorts) == 0 {
+		if n.dirtyEntries = n.dirtyEntries[len(entries):]; len(entries) == 0 {
 			n.dirtyEntries = nil
-			return nil
 		}
 	}
-	w.addPorts(n, m)
-	w.addEntries(entries)
+	next.addPorts(n, w.models)
+	next.addEntries(entries)
+	if n.floods {
+		w.bridges.add(next, n)
+	}
+	if r := next.rules; !next.isSync && r.Flood == nil && len(entries)+len(next.ports)+len(r.Stations)+len(r.RemovedStations) == 0 {
+		w.bridgeWrittenLocked(next)
+		return nil
+	}
 	n.writingSince = time.Now()
-	return w
+	return next
 }
 
 // addPorts adds a switch's dirty ports. They stay dirty until the switch has answered,
@@ -74,7 +81,9 @@ func (w *write) addPorts(n *node, m *models) {
 		p := n.ports[number]
 		hasRule := p != nil && p.needsRule()
 		if hasRule {
-			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, Fabric: p.link != nil, IDs: m.idsOf(p)})
+			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, Fabric: p.link != nil, IDs: m.idsOf(p), VLANs: p.vlans})
+		} else if p != nil && p.takesFloods() {
+			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, VLANs: p.vlans})
 		} else if !w.isSync && !n.isOutOfRange(number) {
 			w.rules.RemovedPorts = append(w.rules.RemovedPorts, number)
 		}
@@ -128,6 +137,13 @@ func (w *worker) perform(ctx context.Context, session Session, sent *write) (too
 	return took, nil
 }
 
+// bridgeWrittenLocked notes that the switch has a write's flood rule and stations.
+func (w *worker) bridgeWrittenLocked(sent *write) {
+	if w.node.bridge.written(sent.bridge); len(sent.bridge.stations) > 0 {
+		w.listener.runner.SwitchUpdated()
+	}
+}
+
 // writtenLocked takes the switch's answer to a write.
 func (w *worker) writtenLocked(sent *write, refused Refused) {
 	n := w.node
@@ -136,6 +152,7 @@ func (w *worker) writtenLocked(sent *write, refused Refused) {
 		n.synced, w.network.changedAt = true, time.Now() // its links are about to be found
 	}
 	n.programmed = n.programmed || len(sent.rules.Ports) > 0
+	w.bridgeWrittenLocked(sent)
 	for _, p := range sent.ports {
 		if n.ports[p.number] != p.port || n.dirtyPorts[p.number] != p.change {
 			continue // it has changed again meanwhile
@@ -148,7 +165,11 @@ func (w *worker) writtenLocked(sent *write, refused Refused) {
 		}
 	}
 	for _, e := range sent.entries {
-		w.flows.entryWritten(e, refused[e.entry.key])
+		cause := refused[e.entry.key]
+		if p := n.ports[e.entry.key.InPort]; p != nil && (cause == nil) != (e.entry.refusal == nil) {
+			p.markStations() // they depend on whether its declared flows have their rules
+		}
+		w.flows.entryWritten(e, cause)
 	}
 	for key, cause := range refused {
 		// New ports can make a flow unworkable that the switch took earlier.

@@ -1,15 +1,18 @@
 // Package autonet makes the fabric behave as one Ethernet, so that hosts need no
 // declared flow to ping or to join a group.
 //
-// Switches send the controller the frames that match no flow, and all ARP,
-// neighbour discovery, IGMP and MLD. This package passes each on, and makes an
-// automatic flow where more like it will follow:
+// Switches flood most of what matches no flow by themselves, and send the controller
+// a copy. The rest they send to the controller alone: frames from unknown hosts, new
+// claims to addresses, IGMP and MLD, and packets for groups. This package learns from
+// both kinds, passes each frame on to the ports that have not had it, and makes an
+// automatic flow where more like it will follow. Each VLAN is a network of its own.
 //
 //	bridge.go      decides where a frame goes
-//	neighbours.go  learns addresses, and answers ARP and neighbour discovery
+//	neighbours.go  learns and defends addresses
 //	snooping.go    follows IGMP and MLD
-//	querier.go     schedules the queries for those
+//	querier.go     schedules the queries for those, which queries.go sends
 //	flows.go       keeps the automatic flows
+//	relay.go       passes frames on
 //	packetout.go   sends frames, within rate limits and without loops
 //
 // A [Network] is the state, and does no I/O. A [Runner] feeds it frames and time.
@@ -42,10 +45,14 @@ type Config struct {
 	QueryInterval time.Duration
 	// MaxFlows bounds the automatic flows.
 	MaxFlows int
+	// MaxVLANs bounds the VLANs in which one MAC address is heard.
+	MaxVLANs int
+	// QuerierIPv4 and QuerierIPv6 are the sources of queries.
+	QuerierIPv4, QuerierIPv6 netip.Addr
 
 	Drops *drops.Counter
-	// Changed is called when [Network.Record] has changed for a MAC address.
-	Changed func(mac MAC)
+	// Changed is called when [Network.Record] has changed for a station.
+	Changed func(id StationID)
 }
 
 // Network is what the automatic network knows. It is not safe for concurrent use:
@@ -54,78 +61,103 @@ type Network struct {
 	config   *Config
 	stations *stationTable
 	flows    *flowSet
-	querier  *querier
+	queriers *queriers
 	snooper  *snooper
 	bridge   *bridge
 }
 
 // New returns a network that knows no stations and has no flows.
 func New(config Config) *Network {
-	n := &Network{config: &config, stations: newStationTable()}
+	n := &Network{config: &config}
+	n.stations = newStationTable(func(vlan uint16) { n.queriers.askVLAN(vlan) })
 	n.flows = newFlowSet(n.config)
-	n.querier = newQuerier(n.config)
-	n.snooper = &snooper{n.config, n.stations, n.flows, n.querier, index[netip.Addr, *station]{}}
-	n.bridge = &bridge{n.config, n.stations, n.flows, n.querier, n.snooper, &resolver{n.config, n.stations}}
+	n.queriers = &queriers{n.config, n.stations, newQuerier(n.config), newQuerier(n.config)}
+	n.snooper = &snooper{n.config, n.stations, n.flows, n.queriers.prompt, index[groupID, *station]{}}
+	n.bridge = &bridge{n.config, n.stations, n.flows, n.queriers, n.snooper, &resolver{n.config, n.stations}}
 	return n
 }
 
 // SwitchConnected has the hosts of a switch asked for their groups.
-func (n *Network) SwitchConnected(sw int) { n.querier.schedule(query{at: Port{Switch: sw}}) }
+func (n *Network) SwitchConnected(sw int) { n.queriers.askAt(Port{Switch: sw}) }
 
 // FlowDeleted takes note that a user has deleted an automatic flow.
 func (n *Network) FlowDeleted(name string) { n.flows.forget(n.flows.named(name)) }
 
-// HostChanged brings the automatic flows up to date after the host with a MAC
+// HostChanged brings the automatic flows up to date after a host with this MAC
 // address has moved, been replaced or gone.
 //
 // Its own flows are removed, and the next packet makes each anew. Moving them
 // would lose packets until its new port had opened.
 func (n *Network) HostChanged(mac MAC) {
-	s := n.stations.byMAC[mac]
-	h, exists := n.config.Hosts.ByMAC(mac)
-	if s == nil || exists && h.Name == s.name && h.Port == s.port {
-		return
+	for s := range n.stations.byMAC[mac] {
+		h, exists := n.config.Hosts.ByMAC(s.StationID)
+		if exists && h.Name == s.name && h.Port == s.port {
+			continue
+		}
+		n.flows.removeAllOf(s)
+		n.stations.move(s, s.name, Port{})
+		n.snooper.updateFlows(s) // which takes its old name out of them
+		if exists {
+			n.stations.move(s, h.Name, h.Port)
+			n.snooper.updateFlows(s)
+		} else {
+			n.forget(s)
+		}
 	}
-	n.flows.removeAllOf(s)
-	n.stations.move(s, s.name, Port{})
-	n.snooper.updateFlows(s) // which takes its old name out of them
-	if exists {
-		n.stations.move(s, h.Name, h.Port)
-		n.snooper.updateFlows(s)
-		return
-	}
+}
+
+func (n *Network) forget(s *station) {
 	n.snooper.forget(s)
-	delete(n.stations.byMAC, mac)
-	n.config.Changed(mac)
+	n.stations.remove(s)
+	n.config.Changed(s.StationID)
 }
 
-// Groups lists the groups that the host with a MAC address has joined.
-func (n *Network) Groups(mac MAC) []netip.Addr {
-	if s := n.stations.byMAC[mac]; s != nil {
-		return s.groups.List()
+// forgetIdleVLANs removes the stations in VLANs that have long been silent, and hold
+// nothing. A declared host is never forgotten, and would otherwise be queried for ever
+// in each VLAN that it once used.
+func (n *Network) forgetIdleVLANs() {
+	for _, s := range n.stations.byID {
+		if s.VLAN != 0 && time.Since(s.heardAt) >= n.config.IdleTimeout && !s.isRouter && len(s.groups.List()) == 0 && !n.flows.involves(s) {
+			n.forget(s)
+		}
 	}
-	return nil
 }
 
-// Record returns what is stored for a MAC address. ok is false when that is nothing.
-func (n *Network) Record(mac MAC) (r record.Station, ok bool) {
-	s := n.stations.byMAC[mac]
+// Summary returns the groups that a host has joined in any VLAN, and the VLANs other
+// than 0 in which it has lately been heard. Both are sorted.
+func (n *Network) Summary(h Host) (groups []netip.Addr, vlans []uint16) {
+	for s := range n.stations.byMAC[h.MAC] {
+		if s.name != h.Name {
+			continue
+		}
+		if groups = append(groups, s.groups.List()...); s.VLAN != 0 && !s.heardAt.IsZero() {
+			vlans = append(vlans, s.VLAN)
+		}
+	}
+	slices.SortFunc(groups, netip.Addr.Compare)
+	slices.Sort(vlans)
+	return slices.Compact(groups), vlans
+}
+
+// Record returns what is stored for a station. ok is false when that is nothing.
+func (n *Network) Record(id StationID) (r record.Station, ok bool) {
+	s := n.stations.byID[id]
 	if s == nil {
 		return r, false
 	}
-	r = record.Station{MAC: formatMAC(mac), Router: s.isRouter, Groups: s.groups.Records()}
+	r = record.Station{MAC: formatMAC(id.MAC), VLAN: id.VLAN, Router: s.isRouter, Groups: s.groups.Records()}
 	return r, r.Router || len(r.Groups) > 0
 }
 
-// RestoreStation takes up a host's stored memberships, with their timers started
+// RestoreStation takes up a station's stored memberships, with their timers started
 // anew. It reports false when the record is of no use any more.
-func (n *Network) RestoreStation(mac MAC, r record.Station) bool {
-	h, ok := n.config.Hosts.ByMAC(mac)
+func (n *Network) RestoreStation(id StationID, r record.Station) bool {
+	h, ok := n.config.Hosts.ByMAC(id)
 	if !ok || n.config.DeclaredOnly {
 		return false
 	}
-	s := n.stations.of(h)
-	s.isRouter = r.Router
+	s := n.stations.of(h, id.VLAN)
+	s.isRouter, s.heardAt = r.Router, time.Now()
 	n.snooper.restore(s, r.Groups)
 	return true
 }
@@ -133,13 +165,14 @@ func (n *Network) RestoreStation(mac MAC, r record.Station) bool {
 // RestoreFlow takes up a stored automatic flow, or removes it if its hosts are
 // gone. source is the MAC address of its source. Stations are restored first.
 func (n *Network) RestoreFlow(f Flow, source MAC) {
-	from, _ := n.config.Hosts.ByMAC(source)
-	to, _ := n.config.Hosts.ByMAC(f.Key.MAC)
+	vlan := vlanOf(f.Key)
+	from, _ := n.config.Hosts.ByMAC(StationID{vlan, source})
+	to, _ := n.config.Hosts.ByMAC(StationID{vlan, f.Key.MAC})
 	if n.config.DeclaredOnly || !from.Port.isKnown() || !f.Key.IP.IsValid() && !to.Port.isKnown() {
 		n.config.Flows.Remove(f.Name)
 		return
 	}
-	restored := n.flows.track(f, n.stations.of(from))
+	restored := n.flows.track(f, n.stations.of(from, vlan))
 	// The flow may have been stored before the latest join or leave.
 	if names := namesOf(n.bridge.receivers(f.Key, from.Port)); !slices.Equal(names, f.Receivers) {
 		n.flows.setReceivers(restored, names)

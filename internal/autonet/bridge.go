@@ -2,9 +2,11 @@ package autonet
 
 import (
 	"slices"
+	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
 // delivery is what to do about a frame. The zero value drops it.
@@ -28,24 +30,32 @@ type bridge struct {
 	config   *Config
 	stations *stationTable
 	flows    *flowSet
-	querier  *querier
+	queriers *queriers
 	snooper  *snooper
 	resolver *resolver
 }
 
-// dispatch learns from a host's frame, and decides where it goes.
-func (b *bridge) dispatch(at Port, f *hostnet.Frame) delivery {
-	sender, isNew, ok := b.config.Hosts.Learn(at, f.Source)
+// dispatch learns from a host's frame, and decides where it goes. flooded means that the
+// frame is a copy of one that its switch has flooded.
+func (b *bridge) dispatch(at Port, f *hostnet.Frame, flooded bool) delivery {
+	id := StationID{f.VLAN, f.Source}
+	sender, isNew, ok := b.config.Hosts.Learn(at, id)
 	if isNew {
-		b.querier.schedule(query{at: at}) // it may have joined groups before it came
+		b.queriers.askAt(at) // it may have joined groups before it came
 	}
 	if !ok || f.Kind == hostnet.Invalid {
 		return delivery{}
 	}
-	if d, stopped := b.resolver.defend(sender, f); stopped {
+	if b.stations.byID[id] == nil && len(b.stations.byMAC[id.MAC]) >= b.config.MaxVLANs {
+		b.config.Drops.Count(drops.HostsPerPort, b.config.portName(at))
+		return delivery{}
+	}
+	s := b.stations.of(sender, f.VLAN)
+	s.heardAt = time.Now()
+	if d, stopped := b.resolver.defend(s, f); stopped {
 		return d
 	}
-	b.resolver.learn(b.stations.of(sender), f)
+	b.resolver.learn(s, f)
 
 	var declared DeclaredMatch
 	if f.Kind != hostnet.Report && f.Kind != hostnet.Query {
@@ -56,43 +66,42 @@ func (b *bridge) dispatch(at Port, f *hostnet.Frame) delivery {
 		return deliverTo(at, declared.Receivers...)
 	case b.config.DeclaredOnly:
 		return delivery{}
+	case f.Kind == hostnet.Request && f.ForMany() && !f.ForOneLink():
+		return b.resolver.resolve(s, f, flooded)
 	default:
 		// An automatic flow could take the frames of a declared one whose rule is yet to come.
-		return b.forward(sender, f, !declared.Pending)
+		return b.forward(s, f, !declared.Pending)
 	}
 }
 
 // forward decides where a frame goes that belongs to no declared flow.
-func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) delivery {
-	s := b.stations.of(sender)
-	if f.FromMulticastRouter() && f.VLAN == 0 {
-		b.snooper.addRouter(s, f.SourceIP)
+func (b *bridge) forward(sender *station, f *hostnet.Frame, mayAddFlow bool) delivery {
+	if f.FromMulticastRouter() {
+		b.snooper.addRouter(sender, f.SourceIP)
 		mayAddFlow = false // a flow would keep the router's next hello from the controller
 	}
-	var key dataplane.FlowKey
+	key := dataplane.FlowKey{VLAN: dataplane.InVLAN(f.VLAN)}
 	var target *station
-	switch to, _ := b.config.Hosts.ByMAC(f.Destination); {
+	switch to, _ := b.config.Hosts.ByMAC(StationID{f.VLAN, f.Destination}); {
 	case f.ForOneLink() || f.Destination == MAC{} || f.Destination == hostnet.Querier:
 		return delivery{}
-	case f.Kind == hostnet.Report && f.VLAN == 0:
-		return deliverTo(sender.Port, b.snooper.takeReport(s, f)...)
+	case f.Kind == hostnet.Report:
+		return deliverTo(sender.port, b.snooper.takeReport(sender, f)...)
 	case to.Port.isKnown():
-		key.MAC, target = to.MAC, b.stations.of(to)
-	case f.Kind == hostnet.Request && f.VLAN == 0 && f.Destination[0]&1 == 1:
-		return b.resolver.resolve(sender, f)
-	case f.ToGroup() && f.Protocol != dataplane.ProtocolIGMP:
+		key.MAC, target = to.MAC, b.stations.of(to, f.VLAN)
+	case f.ForMembers() && f.Protocol != dataplane.ProtocolIGMP:
 		key.IP, key.Source = f.DestinationIP, f.SourceIP
 	default:
 		return delivery{flood: true}
 	}
 
 	var d delivery
-	receivers := b.receivers(key, sender.Port)
+	receivers := b.receivers(key, sender.port)
 	for _, receiver := range receivers {
 		d.to = append(d.to, receiver.port)
 	}
 	if f.Kind == hostnet.Data && mayAddFlow {
-		b.flows.ensure(s, target, key, receivers)
+		b.flows.ensure(sender, target, key, receivers)
 	}
 	return d
 }
@@ -100,10 +109,11 @@ func (b *bridge) forward(sender Host, f *hostnet.Frame, mayAddFlow bool) deliver
 // receivers returns the stations that an automatic flow from a port should reach.
 // Those on the same port have had the frame already.
 func (b *bridge) receivers(key dataplane.FlowKey, ingress Port) (stations []*station) {
+	vlan := vlanOf(key)
 	if key.IP.IsValid() {
-		stations = b.snooper.listeners(key.IP, key.Source)
-	} else if h, ok := b.config.Hosts.ByMAC(key.MAC); ok {
-		stations = []*station{b.stations.of(h)}
+		stations = b.snooper.listeners(vlan, key.IP, key.Source)
+	} else if h, ok := b.config.Hosts.ByMAC(StationID{vlan, key.MAC}); ok {
+		stations = []*station{b.stations.of(h, vlan)}
 	}
 	return slices.DeleteFunc(stations, func(s *station) bool { return !s.port.isKnown() || s.port == ingress })
 }

@@ -12,21 +12,23 @@ import (
 
 // Hosts is the table of hosts.
 type Hosts interface {
-	// Learn notes that a frame from a MAC address arrived at a port, and returns its
+	// Learn notes that a frame from a station arrived at a port, and returns its
 	// sender. isNew means that the sender was not there before. ok is false when the
 	// frame is to be ignored.
-	Learn(at Port, mac MAC) (sender Host, isNew, ok bool)
+	Learn(at Port, id StationID) (sender Host, isNew, ok bool)
 	// MarkActive notes that a host has sent frames that the controller did not see.
-	MarkActive(mac MAC)
-	// ByMAC returns the host with a MAC address.
-	ByMAC(mac MAC) (h Host, ok bool)
-	// ByAddress returns the host with an IP address, and whether the address was
-	// declared for it, and so can pass to no other host.
-	ByAddress(ip netip.Addr) (h Host, declared, ok bool)
-	// LearnAddress gives a host an IP address, and reports whether it may have it.
-	LearnAddress(mac MAC, ip netip.Addr) bool
+	MarkActive(id StationID)
+	// ByMAC returns the host that has a MAC address in a VLAN.
+	ByMAC(id StationID) (h Host, ok bool)
+	// ByAddress returns the host with an IP address in a VLAN, and whether the address
+	// was declared for it, and so can pass to no other host.
+	ByAddress(vlan uint16, ip netip.Addr) (h Host, declared, ok bool)
+	// LearnAddress gives a host an IP address, unless that is declared for another.
+	LearnAddress(id StationID, ip netip.Addr)
+	// AllowAddress lets a host claim an IP address later, without the controller.
+	AllowAddress(id StationID, ip netip.Addr)
 	// ForgetAddress takes a learned IP address from the host that has it.
-	ForgetAddress(ip netip.Addr)
+	ForgetAddress(vlan uint16, ip netip.Addr)
 }
 
 // Flows is the table of flows.
@@ -36,6 +38,8 @@ type Flows interface {
 	Declared(from Port, keys []dataplane.FlowKey) DeclaredMatch
 	// Owner returns the name of the flow whose rule has this key on a port, or "".
 	Owner(from Port, key dataplane.FlowKey) string
+	// RuleKey returns the key by which a port's switch knows an automatic flow.
+	RuleKey(from Port, key dataplane.FlowKey) dataplane.FlowKey
 	// Put creates an automatic flow, or gives it other receivers.
 	Put(f Flow)
 	// Remove removes an automatic flow.
@@ -48,6 +52,11 @@ type Switches interface {
 	Session(sw int) dataplane.Session
 	// Port describes a port.
 	Port(at Port) PortInfo
+	// Delivers reports whether the switches' own floods to a destination, which may be
+	// a group address, leave by a port.
+	Delivers(at Port, to StationID) bool
+	// SuspectLoop has the frames from a port go through the controller for a while.
+	SuspectLoop(at Port)
 	// EdgePorts lists the ports of a switch that may have hosts, silent ones too.
 	// It alone may be called without the lock.
 	EdgePorts(sw int) []uint32
@@ -55,6 +64,12 @@ type Switches interface {
 
 // MAC is an Ethernet address.
 type MAC = [6]byte
+
+// StationID is a MAC address in a VLAN, which is 0 for untagged frames.
+type StationID struct {
+	VLAN uint16
+	MAC  MAC
+}
 
 // Port is a port of the switch with that index. The zero Port is nowhere.
 type Port struct {
@@ -79,6 +94,9 @@ type PortInfo struct {
 	State PortState
 	// Hosts is how many hosts are known to be on it.
 	Hosts int
+	VLANs dataplane.PortVLANs
+	// Updating means that its switch is about to be told of a change to its hosts.
+	Updating bool
 }
 
 // PortState says whether a flow could use a port.
@@ -100,7 +118,7 @@ type Flow struct {
 	// Source and Receivers are names of hosts. Receivers is sorted, and does not change.
 	Source    string
 	Receivers []string
-	// Key has no InPort. It holds a MAC address, or a group with its IP source.
+	// Key has no InPort. It holds one VLAN, and a MAC address or a group with its IP source.
 	Key dataplane.FlowKey
 }
 

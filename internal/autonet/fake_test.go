@@ -68,17 +68,22 @@ type fabric struct {
 
 	mu            sync.Mutex
 	hosts         map[autonet.MAC]autonet.Host
-	owners        map[netip.Addr]autonet.MAC
-	declaredIPs   map[netip.Addr]bool
+	owners        map[record.Address]autonet.MAC
+	declaredIPs   map[record.Address]bool
+	allowed       []string
 	flows         map[string]autonet.Flow
 	declaredFlows map[rule][]autonet.Port
 	pending       bool // a declared flow has yet to get its rule
 	portStates    map[autonet.Port]autonet.PortState
 	disconnected  map[int]bool
-	stored        map[autonet.MAC]record.Station
-	packets       uint64 // what every flow's counter reads
-	countersFail  bool
-	sent, queries []packet
+	// floodsTo holds the ports that the switches flood to, and updating those that they are about to.
+	floodsTo, updating map[autonet.Port]bool
+	vlans              map[autonet.Port]dataplane.PortVLANs
+	suspects           []autonet.Port
+	stored             map[autonet.StationID]record.Station
+	packets            uint64 // what every flow's counter reads
+	countersFail       bool
+	sent, queries      []packet
 }
 
 // run gives a test a running network on a fake clock.
@@ -98,17 +103,19 @@ func runForBothVersions(t *testing.T, ipv4, ipv6 string, test func(f *fabric, ad
 func start(t *testing.T, options ...func(*autonet.Config)) *fabric {
 	f := &fabric{
 		t: t, drops: drops.NewCounter(slog.New(slog.DiscardHandler)),
-		hosts: map[autonet.MAC]autonet.Host{}, owners: map[netip.Addr]autonet.MAC{}, declaredIPs: map[netip.Addr]bool{},
+		hosts: map[autonet.MAC]autonet.Host{}, owners: map[record.Address]autonet.MAC{}, declaredIPs: map[record.Address]bool{},
 		flows: map[string]autonet.Flow{}, declaredFlows: map[rule][]autonet.Port{},
-		portStates: map[autonet.Port]autonet.PortState{}, disconnected: map[int]bool{}, stored: map[autonet.MAC]record.Station{},
+		floodsTo: map[autonet.Port]bool{}, updating: map[autonet.Port]bool{}, vlans: map[autonet.Port]dataplane.PortVLANs{},
+		portStates: map[autonet.Port]autonet.PortState{}, disconnected: map[int]bool{}, stored: map[autonet.StationID]record.Station{},
 	}
 	config := autonet.Config{
 		Hosts: f, Flows: f, Switches: f, SwitchNames: []string{"s0", "s1"}, Drops: f.drops,
-		IdleTimeout: idleTimeout, QueryInterval: queryInterval, MaxFlows: 1000,
-		Changed: func(mac autonet.MAC) {
-			delete(f.stored, mac)
-			if r, ok := f.network.Record(mac); ok {
-				f.stored[mac] = r
+		IdleTimeout: idleTimeout, QueryInterval: queryInterval, MaxFlows: 1000, MaxVLANs: 4,
+		QuerierIPv4: hostnet.DefaultQuerierIPv4, QuerierIPv6: hostnet.DefaultQuerierIPv6,
+		Changed: func(id autonet.StationID) {
+			delete(f.stored, id)
+			if r, ok := f.network.Record(id); ok {
+				f.stored[id] = r
 			}
 		},
 	}
@@ -123,7 +130,8 @@ func start(t *testing.T, options ...func(*autonet.Config)) *fabric {
 	return f
 }
 
-func (f *fabric) Learn(at autonet.Port, mac autonet.MAC) (sender autonet.Host, isNew, ok bool) {
+func (f *fabric) Learn(at autonet.Port, id autonet.StationID) (sender autonet.Host, isNew, ok bool) {
+	mac := id.MAC
 	h := f.hosts[mac]
 	if isNew = h.Port != at; isNew && h.Pinned {
 		return autonet.Host{}, false, false
@@ -137,30 +145,47 @@ func (f *fabric) Learn(at autonet.Port, mac autonet.MAC) (sender autonet.Host, i
 	return h, isNew, true
 }
 
-func (f *fabric) MarkActive(mac autonet.MAC) {
-	h := f.hosts[mac]
+func (f *fabric) MarkActive(id autonet.StationID) {
+	h := f.hosts[id.MAC]
 	h.LastSeen = time.Now()
-	f.hosts[mac] = h
+	f.hosts[id.MAC] = h
 }
 
-func (f *fabric) ByMAC(mac autonet.MAC) (autonet.Host, bool) {
-	h, ok := f.hosts[mac]
+func (f *fabric) ByMAC(id autonet.StationID) (autonet.Host, bool) {
+	h, ok := f.hosts[id.MAC]
 	return h, ok
 }
 
-func (f *fabric) ByAddress(ip netip.Addr) (h autonet.Host, declared, ok bool) {
-	mac, ok := f.owners[ip]
-	return f.hosts[mac], f.declaredIPs[ip], ok
+func (f *fabric) ByAddress(vlan uint16, ip netip.Addr) (h autonet.Host, declared, ok bool) {
+	address := record.Address{VLAN: vlan, IP: ip}
+	mac, ok := f.owners[address]
+	return f.hosts[mac], f.declaredIPs[address], ok
 }
 
-func (f *fabric) LearnAddress(mac autonet.MAC, ip netip.Addr) bool {
-	if ip.IsValid() && !f.declaredIPs[ip] {
-		f.owners[ip] = mac
+func (f *fabric) LearnAddress(id autonet.StationID, ip netip.Addr) {
+	if address := (record.Address{VLAN: id.VLAN, IP: ip}); ip.IsValid() && !f.declaredIPs[address] {
+		f.owners[address] = id.MAC
 	}
-	return f.owners[ip] == mac
 }
 
-func (f *fabric) ForgetAddress(ip netip.Addr) { delete(f.owners, ip) }
+func (f *fabric) AllowAddress(id autonet.StationID, ip netip.Addr) {
+	f.allowed = append(f.allowed, f.hosts[id.MAC].Name+" "+ip.String())
+}
+
+func (f *fabric) ForgetAddress(vlan uint16, ip netip.Addr) {
+	delete(f.owners, record.Address{VLAN: vlan, IP: ip})
+}
+
+func (f *fabric) RuleKey(from autonet.Port, key dataplane.FlowKey) dataplane.FlowKey {
+	key.InPort = from.Number
+	return key
+}
+
+func (f *fabric) Delivers(at autonet.Port, to autonet.StationID) bool {
+	return f.floodsTo[at] && (to.MAC[0]&1 == 1 || f.hosts[to.MAC].Port == at)
+}
+
+func (f *fabric) SuspectLoop(at autonet.Port) { f.suspects = append(f.suspects, at) }
 
 func (f *fabric) Declared(from autonet.Port, keys []dataplane.FlowKey) autonet.DeclaredMatch {
 	for _, key := range keys {
@@ -172,7 +197,9 @@ func (f *fabric) Declared(from autonet.Port, keys []dataplane.FlowKey) autonet.D
 }
 
 func (f *fabric) Owner(from autonet.Port, key dataplane.FlowKey) string {
-	if _, ok := f.declaredFlows[rule{from, key}]; ok {
+	anyVLAN := key
+	anyVLAN.VLAN = dataplane.AnyVLAN
+	if _, ok := f.declaredFlows[rule{from, anyVLAN}]; ok {
 		return "declared"
 	}
 	for _, h := range f.hosts {
@@ -197,7 +224,7 @@ func (f *fabric) Session(sw int) dataplane.Session {
 }
 
 func (f *fabric) Port(at autonet.Port) autonet.PortInfo {
-	info := autonet.PortInfo{State: autonet.PortOpen}
+	info := autonet.PortInfo{State: autonet.PortOpen, VLANs: f.vlans[at], Updating: f.updating[at]}
 	if state, ok := f.portStates[at]; ok {
 		info.State = state
 	}
@@ -264,7 +291,7 @@ func (f *fabric) sleep(duration time.Duration) {
 func (f *fabric) plug(hosts ...host) {
 	f.locked(func() {
 		for _, h := range hosts {
-			f.Learn(h.at, h.MAC)
+			f.Learn(h.at, h.id())
 		}
 	})
 }
@@ -274,7 +301,7 @@ func (f *fabric) declare(h host) {
 	f.locked(func() {
 		f.hosts[h.MAC] = autonet.Host{Name: h.name, MAC: h.MAC, Port: h.at, Pinned: true}
 		for _, ip := range []netip.Addr{addr(h.IPv4), addr(h.IPv6)} {
-			f.owners[ip], f.declaredIPs[ip] = h.MAC, true
+			f.owners[record.Address{IP: ip}], f.declaredIPs[record.Address{IP: ip}] = h.MAC, true
 		}
 	})
 }
@@ -282,8 +309,18 @@ func (f *fabric) declare(h host) {
 func addr(text string) netip.Addr { return netip.MustParseAddr(text) }
 
 // send passes a host's frame to the network, and returns what that sent out.
-func (f *fabric) send(from host, frame []byte) (sent []packet) {
-	f.runner.HandleFrame(from.at, frame)
+func (f *fabric) send(from host, frame []byte) []packet {
+	f.runner.Handle(autonet.Packet{At: from.at, Frame: frame})
+	return f.takeSent()
+}
+
+// copy is send for a frame that the switches have flooded.
+func (f *fabric) copy(from host, frame []byte) []packet {
+	f.runner.Handle(autonet.Packet{At: from.at, Frame: frame, Flooded: true})
+	return f.takeSent()
+}
+
+func (f *fabric) takeSent() (sent []packet) {
 	f.locked(func() { sent, f.sent = f.sent, nil })
 	return sent
 }
@@ -359,6 +396,8 @@ func (f *fabric) takeQueries(address string) (queries []packet) {
 	f.locked(func() { queries, f.queries = f.queries, nil })
 	return slices.DeleteFunc(queries, func(p packet) bool { return hostnet.Parse(p.frame).DestinationIP != addr(address) })
 }
+
+func (h host) id() autonet.StationID { return autonet.StationID{MAC: h.MAC} }
 
 func (h host) toHost(to host) []byte { return h.UDP(to.MAC, to.IPv4, 5001, "data") }
 

@@ -2,6 +2,7 @@ package autonet
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -29,21 +30,31 @@ type autoFlow struct {
 type flowSet struct {
 	config        *Config
 	byName        map[string]*autoFlow // folded
-	byIngress     index[Port, *autoFlow]
+	perIngress    map[Port]int
 	bySender      index[*station, *autoFlow]
 	byDestination index[dataplane.FlowKey, *autoFlow]
 }
 
 func newFlowSet(config *Config) *flowSet {
 	return &flowSet{
-		config: config, byName: map[string]*autoFlow{}, byIngress: index[Port, *autoFlow]{},
+		config: config, byName: map[string]*autoFlow{}, perIngress: map[Port]int{},
 		bySender: index[*station, *autoFlow]{}, byDestination: index[dataplane.FlowKey, *autoFlow]{},
 	}
 }
 
-// destination returns the key with only its group or MAC address set.
+// destination returns the key with only its VLAN, and its group or MAC address, set.
 func destination(k dataplane.FlowKey) dataplane.FlowKey {
-	return dataplane.FlowKey{IP: k.IP, MAC: k.MAC}
+	return dataplane.FlowKey{VLAN: k.VLAN, IP: k.IP, MAC: k.MAC}
+}
+
+func vlanOf(k dataplane.FlowKey) uint16 {
+	id, _ := k.VLAN.ID()
+	return id
+}
+
+// key returns the key of the flows to a station.
+func (id StationID) key() dataplane.FlowKey {
+	return dataplane.FlowKey{VLAN: dataplane.InVLAN(id.VLAN), MAC: id.MAC}
 }
 
 func (x *flowSet) named(name string) *autoFlow { return x.byName[names.Fold(name)] }
@@ -58,6 +69,9 @@ func (x *flowSet) ensure(sender, to *station, key dataplane.FlowKey, receivers [
 		target = key.Source.String() + "-" + key.IP.String()
 	}
 	name := NamePrefix + sender.label() + "-" + target
+	if sender.VLAN != 0 {
+		name += "-vlan" + strconv.Itoa(int(sender.VLAN))
+	}
 	if f := x.named(name); f != nil {
 		f.activeAt = time.Now()
 		return
@@ -70,7 +84,7 @@ func (x *flowSet) ensure(sender, to *station, key dataplane.FlowKey, receivers [
 	if x.config.Switches.Port(sender.port).State != PortOpen || slices.ContainsFunc(receivers, isOpening) {
 		return
 	}
-	if limit := x.config.MaxFlows; len(x.byName) >= limit || len(x.byIngress[sender.port])*portShare >= limit {
+	if limit := x.config.MaxFlows; len(x.byName) >= limit || x.perIngress[sender.port]*portShare >= limit {
 		x.config.Drops.Count(drops.AutomaticFlows, sender.name)
 		return
 	}
@@ -85,14 +99,14 @@ func (s *station) label() string {
 	if len(s.name) <= 32 && strings.Trim(names.Fold(s.name), plain) == "" {
 		return s.name
 	}
-	return formatMAC(s.mac)
+	return formatMAC(s.MAC)
 }
 
 // track enters a flow in the set alone.
 func (x *flowSet) track(flow Flow, sender *station) *autoFlow {
 	f := &autoFlow{Flow: flow, sender: sender, activeAt: time.Now()}
 	x.byName[names.Fold(f.Name)] = f
-	x.byIngress.set(sender.port, f, true)
+	x.perIngress[sender.port]++
 	x.bySender.set(sender, f, true)
 	x.byDestination.set(destination(f.Key), f, true)
 	return f
@@ -102,7 +116,9 @@ func (x *flowSet) track(flow Flow, sender *station) *autoFlow {
 func (x *flowSet) forget(f *autoFlow) {
 	if f != nil {
 		delete(x.byName, names.Fold(f.Name))
-		x.byIngress.set(f.sender.port, f, false)
+		if x.perIngress[f.sender.port]--; x.perIngress[f.sender.port] == 0 {
+			delete(x.perIngress, f.sender.port)
+		}
 		x.bySender.set(f.sender, f, false)
 		x.byDestination.set(destination(f.Key), f, false)
 	}
@@ -115,12 +131,17 @@ func (x *flowSet) remove(f *autoFlow) {
 	x.config.Flows.Remove(f.Name)
 }
 
+// involves reports whether a station sends a flow, or is the destination of one.
+func (x *flowSet) involves(s *station) bool {
+	return len(x.bySender[s])+len(x.byDestination[s.key()]) > 0
+}
+
 // removeAllOf removes the flows that a station sends, and those to its MAC address.
 func (x *flowSet) removeAllOf(s *station) {
 	for f := range x.bySender[s] {
 		x.remove(f)
 	}
-	for f := range x.byDestination[dataplane.FlowKey{MAC: s.mac}] {
+	for f := range x.byDestination[s.key()] {
 		x.remove(f)
 	}
 }
@@ -160,7 +181,7 @@ func (x *flowSet) takeCounter(f *autoFlow, packets uint64, readAt time.Time) {
 	switch overridden := owner != "" && owner != f.Name; {
 	case packets != f.packets && !overridden:
 		f.packets, f.activeAt = packets, time.Now()
-		x.config.Hosts.MarkActive(f.sender.mac)
+		x.config.Hosts.MarkActive(f.sender.StationID)
 	case readAt.Sub(f.activeAt) >= x.config.IdleTimeout:
 		x.remove(f)
 	}

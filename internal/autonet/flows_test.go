@@ -130,8 +130,8 @@ func TestRestore(t *testing.T) {
 		f := start(before.t)
 		f.plug(a, b) // d is gone
 		f.locked(func() {
-			for mac, station := range before.stored {
-				if restored := f.network.RestoreStation(mac, station); restored != (mac == b.MAC) {
+			for id, station := range before.stored {
+				if restored := f.network.RestoreStation(id, station); restored != (id == b.id()) {
 					f.t.Errorf("restoring %s gave %v", station.MAC, restored)
 				}
 			}
@@ -139,7 +139,7 @@ func TestRestore(t *testing.T) {
 				f.Put(flow)
 				f.network.RestoreFlow(flow, map[string]autonet.MAC{"a": a.MAC, "d": d.MAC}[flow.Source])
 			}
-			if groups := f.network.Groups(b.MAC); !slices.Equal(groups, []netip.Addr{addr(group4)}) {
+			if groups, _ := f.network.Summary(f.hosts[b.MAC]); !slices.Equal(groups, []netip.Addr{addr(group4)}) {
 				f.t.Errorf("b has the groups %v", groups)
 			}
 		})

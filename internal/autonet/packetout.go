@@ -26,6 +26,39 @@ const (
 type output struct {
 	session dataplane.Session
 	port    Port
+	vlans   dataplane.PortVLANs
+}
+
+// send sends a frame as the port's VLANs have it, if they pass it.
+func (o output) send(frame []byte) {
+	if frame = o.vlans.Transmit(frame); frame != nil {
+		o.session.Send(o.port.Number, frame)
+	}
+}
+
+// lane is a kind of frame with rate limits of its own, so that a stream of another
+// kind cannot starve it.
+type lane struct {
+	class  dataplane.FloodClass
+	isCopy bool
+}
+
+func laneOf(f *hostnet.Frame, isCopy bool) lane {
+	class, ok := f.FloodClass()
+	switch {
+	case f.IsMembership():
+		class = dataplane.ClassRouting
+	case !ok:
+		class = dataplane.ClassOther
+	}
+	return lane{class, isCopy}
+}
+
+// laneLimits is the rate limits of one lane.
+type laneLimits struct {
+	fabric    *rate.Limiter
+	ports     map[Port]*rate.Limiter
+	floodSize int // copies in the last flood
 }
 
 func (c *Config) portName(p Port) string {
@@ -33,64 +66,71 @@ func (c *Config) portName(p Port) string {
 }
 
 // packetOut sends hosts' frames on, within the rate limits and without loops. It
-// belongs to the goroutine that calls [Runner.HandleFrame], and needs no lock.
+// belongs to the goroutine that calls [Runner.Relay], and needs no lock.
 type packetOut struct {
 	config *Config
 	recent hostnet.Recent[Port]
 	// looped holds when each port last returned a frame that was sent out. It is on
 	// a link that has yet to be discovered, or shares a segment with another port.
 	looped map[Port]time.Time
-
-	fabricLimit *rate.Limiter
-	portLimits  map[Port]*rate.Limiter
-	floodSize   int // copies in the last flood
+	lanes  map[lane]*laneLimits
 }
 
 func newPacketOut(config *Config) *packetOut {
-	return &packetOut{
-		config:      config,
-		looped:      map[Port]time.Time{},
-		fabricLimit: rate.NewLimiter(fabricCopyRate, fabricCopyRate),
-		portLimits:  map[Port]*rate.Limiter{},
-	}
+	return &packetOut{config: config, looped: map[Port]time.Time{}, lanes: map[lane]*laneLimits{}}
 }
 
-// isLooped reports whether a frame is one that was just sent out by another port.
-func (x *packetOut) isLooped(frame []byte, at Port) bool {
-	if !x.recent.IsEcho(frame, at, time.Now()) {
-		return false
+// isLooped reports whether a frame is one that was just sent out by another port, and
+// the port that it first came from.
+func (x *packetOut) isLooped(frame []byte, at Port) (from Port, looped bool) {
+	if from, looped = x.recent.IsEcho(frame, at, time.Now()); looped {
+		x.looped[at] = time.Now()
 	}
-	x.looped[at] = time.Now()
-	return true
+	return from, looped
+}
+
+func (x *packetOut) limits(l lane) *laneLimits {
+	if x.lanes[l] == nil {
+		x.lanes[l] = &laneLimits{fabric: rate.NewLimiter(fabricCopyRate, fabricCopyRate), ports: map[Port]*rate.Limiter{}}
+	}
+	return x.lanes[l]
 }
 
 // allow reports whether the rate limits let a port's frame have so many copies.
-func (x *packetOut) allow(from Port, copies int) bool {
-	own := x.portLimits[from]
+func (x *packetOut) allow(l lane, from Port, copies int) bool {
+	limits := x.limits(l)
+	own := limits.ports[from]
 	if own == nil {
 		own = rate.NewLimiter(portCopyRate, portCopyRate)
-		x.portLimits[from] = own
+		limits.ports[from] = own
 	}
 	now, cost := time.Now(), min(copies, portCopyRate)
-	if own.AllowN(now, cost) && x.fabricLimit.AllowN(now, cost) {
+	if own.AllowN(now, cost) && limits.fabric.AllowN(now, cost) {
 		return true
 	}
-	x.config.Drops.Count(drops.FloodRate, x.config.portName(from))
+	limit := drops.FloodRate
+	if l.isCopy {
+		limit = drops.CopyRate
+	}
+	x.config.Drops.Count(limit, x.config.portName(from))
 	return false
 }
 
-func (x *packetOut) allowFlood(from Port) bool {
-	return x.allow(from, max(x.floodSize, minFloodCopies))
+func (x *packetOut) allowFlood(l lane, from Port) bool {
+	if l.isCopy { // of which there are few enough already
+		return x.allow(l, from, x.limits(l).floodSize)
+	}
+	return x.allow(l, from, max(x.limits(l).floodSize, minFloodCopies))
 }
 
-// flood sends a frame to all edge ports but its own, and those that lately looped.
-func (x *packetOut) flood(frame []byte, from Port, edges []output) {
+// flood sends a frame to edge ports, but not its own or those that lately looped.
+func (x *packetOut) flood(l lane, frame []byte, from Port, edges []output) {
 	maps.DeleteFunc(x.looped, func(_ Port, at time.Time) bool { return time.Since(at) >= hostnet.EchoTime })
 	skip := map[Port]bool{from: true}
 	for at := range x.looped {
 		skip[at] = true
 	}
-	x.floodSize = len(edges)
+	x.limits(l).floodSize = len(edges)
 	x.send(frame, from, edges, skip)
 }
 
@@ -100,7 +140,7 @@ func (x *packetOut) send(frame []byte, from Port, to []output, skip map[Port]boo
 	for _, out := range to {
 		if !skip[out.port] {
 			skip[out.port] = true
-			out.session.Send(out.port.Number, frame)
+			out.send(frame)
 		}
 	}
 }

@@ -20,10 +20,11 @@ const (
 	maxPendingQueries = 1 << 16
 )
 
-// query is an IGMP or MLD query to a port, or with port number 0 to all of a
-// switch's hosts. Without a group it asks for every group of both IP versions.
+// query is an IGMP or MLD query in one VLAN to a port, or with port number 0 to all
+// of a switch's hosts. Without a group it asks for every group of both IP versions.
 type query struct {
 	at    Port
+	vlan  uint16
 	group netip.Addr
 }
 
@@ -82,4 +83,29 @@ func (x *querier) takeDue(roundOver func(Port)) (due []query, wait time.Duration
 		wait = wake.Sooner(wait, promptResponseTime)
 	}
 	return due, wait
+}
+
+// queriers decides who is asked for their groups, when there may be members that are
+// not known.
+type queriers struct {
+	config   *Config
+	stations *stationTable
+	// A port may be in any VLAN, so each is tried. Those queries can be very many, and
+	// must not delay the prompt ones.
+	prompt, sweep *querier
+}
+
+// askAt asks at a port, or with port number 0 at a whole switch, in every VLAN in use.
+func (x *queriers) askAt(at Port) {
+	x.prompt.schedule(query{at: at})
+	for vlan := range x.stations.vlans {
+		x.sweep.schedule(query{at: at, vlan: vlan})
+	}
+}
+
+// askVLAN asks everywhere in a VLAN that has come into use.
+func (x *queriers) askVLAN(vlan uint16) {
+	for sw := range x.config.SwitchNames {
+		x.sweep.schedule(query{at: Port{Switch: sw}, vlan: vlan})
+	}
 }

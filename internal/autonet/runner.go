@@ -2,12 +2,10 @@ package autonet
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"sync"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/wake"
 )
@@ -29,35 +27,19 @@ type Runner struct {
 	mu      sync.Locker
 	network *Network
 	config  *Config
-	out     *packetOut
+
+	// These belong to the goroutine that relays.
+	out      *packetOut
+	held     []parcel // oldest first
+	heldFrom map[Port]int
+	updated  *wake.Signal
 }
 
 // NewRunner returns the runner of a network that is guarded by mu.
 func NewRunner(network *Network, mu sync.Locker) *Runner {
-	return &Runner{mu, network, network.config, newPacketOut(network.config)}
-}
-
-// HandleFrame takes a frame that a switch sent up from a port, and passes it on.
-// It is called from one goroutine, which does not hold the lock.
-func (r *Runner) HandleFrame(at Port, frame []byte) {
-	f := hostnet.Parse(frame)
-	if f.Source == hostnet.Querier || r.out.isLooped(frame, at) {
-		return
-	}
-	r.mu.Lock()
-	d := r.network.bridge.dispatch(at, f)
-	to := r.outputsLocked(d.to...)
-	r.mu.Unlock()
-
-	from := at
-	if d.reply != nil {
-		frame, from = d.reply, d.replyFrom
-	}
-	switch {
-	case d.flood && r.out.allowFlood(at):
-		r.out.flood(frame, from, r.allEdges())
-	case len(to) == 1 || len(to) > 1 && r.out.allow(at, len(to)):
-		r.out.send(frame, from, to, map[Port]bool{})
+	return &Runner{
+		mu: mu, network: network, config: network.config,
+		out: newPacketOut(network.config), heldFrom: map[Port]int{}, updated: wake.NewSignal(),
 	}
 }
 
@@ -65,30 +47,24 @@ func (r *Runner) HandleFrame(at Port, frame []byte) {
 func (r *Runner) outputsLocked(ports ...Port) (outputs []output) {
 	for _, p := range ports {
 		if session := r.config.Switches.Session(p.Switch); session != nil {
-			outputs = append(outputs, output{session, p})
+			outputs = append(outputs, output{session, p, r.config.Switches.Port(p).VLANs})
 		}
 	}
 	return outputs
 }
 
-// allEdges returns the ports that may have hosts, on all connected switches.
-func (r *Runner) allEdges() []output {
-	switches := make([]Port, len(r.config.SwitchNames))
-	for i := range switches {
-		switches[i].Switch = i
+// allEdges returns the ports that may have hosts.
+func (r *Runner) allEdges() (edges []Port) {
+	for sw := range r.config.SwitchNames {
+		edges = append(edges, r.edgesOf(sw)...)
 	}
-	r.mu.Lock()
-	connected := r.outputsLocked(switches...)
-	r.mu.Unlock()
-	return r.edgesOf(connected...)
+	return edges
 }
 
-// edgesOf returns the ports that may have hosts, on the switches of some outputs.
-func (r *Runner) edgesOf(switches ...output) (edges []output) {
-	for _, sw := range switches {
-		for _, number := range r.config.Switches.EdgePorts(sw.port.Switch) {
-			edges = append(edges, output{sw.session, Port{sw.port.Switch, number}})
-		}
+// edgesOf returns the ports of one switch that may have hosts.
+func (r *Runner) edgesOf(sw int) (edges []Port) {
+	for _, number := range r.config.Switches.EdgePorts(sw) {
+		edges = append(edges, Port{sw, number})
 	}
 	return edges
 }
@@ -107,11 +83,12 @@ func (r *Runner) Run(ctx context.Context) {
 			}
 		})
 	}
-	every(r.config.QueryInterval, func() { r.sendQuery(r.allEdges(), netip.Addr{}, r.network.querier.responseTime()) })
+	every(r.config.QueryInterval, func() { r.sendRegularQueries(ctx) })
 	every(r.config.QueryInterval/checksPerTimeout, func() {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		r.network.snooper.expireAll()
+		r.network.forgetIdleVLANs()
 	})
 
 	// A goroutine for each switch, so that one that hangs holds up no other.
@@ -129,42 +106,13 @@ func (r *Runner) Run(ctx context.Context) {
 			}
 		}
 	})
-	r.network.querier.signal.Serve(ctx, func() time.Duration {
-		wake.Sleep(ctx, queryDelay)
-		return r.sendDueQueries()
-	})
-}
-
-// sendDueQueries sends the scheduled queries, and returns how soon the next is due.
-func (r *Runner) sendDueQueries() time.Duration {
-	r.mu.Lock()
-	due, wait := r.network.querier.takeDue(r.network.snooper.expireAt)
-	outputs := make([][]output, len(due))
-	for i, q := range due {
-		outputs[i] = r.outputsLocked(q.at)
-	}
-	r.mu.Unlock()
-
-	for i, q := range due {
-		if !q.at.isKnown() {
-			outputs[i] = r.edgesOf(outputs[i]...)
-		}
-		r.sendQuery(outputs[i], q.group, promptResponseTime)
-	}
-	return wait
-}
-
-// sendQuery asks for a group, or without one for all groups of both IP versions.
-func (r *Runner) sendQuery(to []output, group netip.Addr, responseTime time.Duration) {
-	groups := []netip.Addr{group}
-	if !group.IsValid() {
-		groups = []netip.Addr{netip.IPv4Unspecified(), netip.IPv6Unspecified()}
-	}
-	for _, group := range groups {
-		frame := hostnet.NewQuery(group, responseTime, r.config.QueryInterval)
-		for _, out := range to {
-			out.session.Send(out.port.Number, frame)
-		}
+	for _, querier := range []*querier{r.network.queriers.prompt, r.network.queriers.sweep} {
+		group.Go(func() {
+			querier.signal.Serve(ctx, func() time.Duration {
+				wake.Sleep(ctx, queryDelay)
+				return r.sendDueQueries(ctx, querier)
+			})
+		})
 	}
 }
 
@@ -176,8 +124,7 @@ func (r *Runner) expireIdleFlows(ctx context.Context, sw int, flows []*autoFlow)
 	flows = slices.DeleteFunc(flows, func(f *autoFlow) bool { return !r.network.flows.has(f) })
 	keys := make([]dataplane.FlowKey, len(flows))
 	for i, f := range flows {
-		keys[i] = f.Key
-		keys[i].InPort = f.sender.port.Number
+		keys[i] = r.config.Flows.RuleKey(f.sender.port, f.Key)
 	}
 	r.mu.Unlock()
 	if session == nil {

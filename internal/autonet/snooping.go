@@ -13,6 +13,12 @@ import (
 // the default interval, which need not be ours.
 const routerTimeout = 260 * time.Second
 
+// groupID is an IP group in a VLAN.
+type groupID struct {
+	vlan  uint16
+	group netip.Addr
+}
+
 // snooper follows hosts' IGMP and MLD (RFC 4541), and keeps the receivers of each
 // group's flows the same as its members.
 type snooper struct {
@@ -22,7 +28,7 @@ type snooper struct {
 	querier  *querier
 	// members holds the stations by group. Multicast routers are members of
 	// [hostnet.EveryGroup].
-	members index[netip.Addr, *station]
+	members index[groupID, *station]
 }
 
 // membershipExpiry returns when a membership that is reported now runs out.
@@ -31,12 +37,12 @@ func (x *snooper) membershipExpiry() time.Time {
 }
 
 // listeners returns the stations that want a source's packets to a group.
-func (x *snooper) listeners(group, source netip.Addr) (stations []*station) {
+func (x *snooper) listeners(vlan uint16, group, source netip.Addr) (stations []*station) {
 	every := hostnet.EveryGroup(group)
-	for s := range x.members[every] {
+	for s := range x.members[groupID{vlan, every}] {
 		stations = append(stations, s)
 	}
-	for s := range x.members[group] {
+	for s := range x.members[groupID{vlan, group}] {
 		if !s.groups.Has(every) && s.groups.Wants(group, source) {
 			stations = append(stations, s)
 		}
@@ -52,11 +58,11 @@ func (x *snooper) takeReport(s *station, f *hostnet.Frame) (routers []Port) {
 		until := x.membershipExpiry()
 		if r.Type == hostnet.Leave {
 			until = time.Now().Add(lastMemberTime)
-			x.querier.schedule(query{s.port, r.Group})
+			x.querier.schedule(query{s.port, s.VLAN, r.Group})
 		}
 		if r.Type >= hostnet.Join {
 			for other := range x.stations.byPort[s.port] {
-				if other != s {
+				if other != s && other.VLAN == s.VLAN {
 					other.groups.Overhear(r, until)
 				}
 			}
@@ -68,7 +74,7 @@ func (x *snooper) takeReport(s *station, f *hostnet.Frame) (routers []Port) {
 		}
 		x.apply(s, r, until)
 	}
-	for router := range x.members[hostnet.EveryGroup(f.SourceIP)] {
+	for router := range x.members[groupID{s.VLAN, hostnet.EveryGroup(f.SourceIP)}] {
 		routers = append(routers, router.port)
 	}
 	return routers
@@ -94,9 +100,9 @@ func (x *snooper) apply(s *station, r hostnet.Record, until time.Time) {
 }
 
 func (x *snooper) membershipChanged(s *station, group netip.Addr) {
-	x.members.set(group, s, s.groups.Has(group))
+	x.members.set(groupID{s.VLAN, group}, s, s.groups.Has(group))
 	x.updateGroupFlows(s, group)
-	x.config.Changed(s.mac)
+	x.config.Changed(s.StationID)
 }
 
 // updateFlows is updateGroupFlows for each of a station's groups.
@@ -111,13 +117,13 @@ func (x *snooper) updateFlows(s *station) {
 func (x *snooper) updateGroupFlows(s *station, group netip.Addr) {
 	if group.IsUnspecified() {
 		for to := range x.flows.byDestination {
-			if to.IP.BitLen() == group.BitLen() {
+			if vlanOf(to) == s.VLAN && to.IP.BitLen() == group.BitLen() {
 				x.updateGroupFlows(s, to.IP)
 			}
 		}
 		return
 	}
-	for f := range x.flows.byDestination[dataplane.FlowKey{IP: group}] {
+	for f := range x.flows.byDestination[dataplane.FlowKey{VLAN: dataplane.InVLAN(s.VLAN), IP: group}] {
 		x.flows.setReceiver(f, s.name, s.port.isKnown() && s.port != f.sender.port && s.groups.Wants(group, f.Key.Source))
 	}
 }
@@ -142,7 +148,7 @@ func (x *snooper) expireAt(at Port) {
 }
 
 func (x *snooper) expireAll() {
-	for _, s := range x.stations.byMAC {
+	for _, s := range x.stations.byID {
 		x.expire(s)
 	}
 }
@@ -150,13 +156,13 @@ func (x *snooper) expireAll() {
 func (x *snooper) restore(s *station, records []hostnet.Record) {
 	for _, r := range records {
 		s.groups.Apply(r, x.membershipExpiry())
-		x.members.set(r.Group, s, s.groups.Has(r.Group))
+		x.members.set(groupID{s.VLAN, r.Group}, s, s.groups.Has(r.Group))
 	}
 }
 
 // forget takes a station that is gone out of every group.
 func (x *snooper) forget(s *station) {
 	for _, group := range s.groups.List() {
-		x.members.set(group, s, false)
+		x.members.set(groupID{s.VLAN, group}, s, false)
 	}
 }

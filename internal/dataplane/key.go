@@ -58,6 +58,26 @@ func KeysFor(h *Headers) []FlowKey {
 	return keys
 }
 
+// Rank returns the place of a key's kind in the order in which a switch tries them.
+func Rank(k FlowKey) (rank int) {
+	switch {
+	case k.Source.IsValid():
+		rank = 6
+	case k.DstPort != 0 || k.LaterFragments:
+	case k.Protocol != 0:
+		rank = 1
+	default:
+		rank = 2
+	}
+	if !k.IP.IsValid() {
+		rank += 3
+	}
+	if k.VLAN == AnyVLAN {
+		return 2*rank + 1
+	}
+	return 2 * rank
+}
+
 // KeyError says what is wrong with a key.
 type KeyError struct {
 	// Field is the part of a flow's match that is at fault: "destination",

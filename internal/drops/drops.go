@@ -25,6 +25,9 @@ const (
 	Queries
 	AutomaticFlows
 	EventBacklog
+	StormControl
+	CopyRate
+	Stations
 )
 
 // limits gives each limit's name in the API, and what passing it does.
@@ -41,6 +44,9 @@ var limits = [...]struct{ name, effect string }{
 	Queries:        {"queries", "a query waits for the next regular round"},
 	AutomaticFlows: {"automatic_flows", "the controller relays a frame that would have had a flow"},
 	EventBacklog:   {"event_backlog", "a reader of events that fell behind is cut off"},
+	StormControl:   {"storm_control", "a switch drops a frame that it would have flooded"},
+	CopyRate:       {"copy_rate", "a flooded frame does not reach the ports with no known host"},
+	Stations:       {"stations", "a host's floods or addresses go through the controller"},
 }
 
 // logInterval is the least time between two log lines about one limit.
@@ -57,8 +63,11 @@ type Counter struct {
 func NewCounter(log *slog.Logger) *Counter { return &Counter{log: log} }
 
 // Count counts one drop. where names the host, port or switch that it hit.
-func (d *Counter) Count(l Limit, where string) {
-	total := d.counts[l].Add(1)
+func (d *Counter) Count(l Limit, where string) { d.Add(l, 1, where) }
+
+// Add counts n drops.
+func (d *Counter) Add(l Limit, n uint64, where string) {
+	total := d.counts[l].Add(n)
 	now, last := time.Now().UnixNano(), d.loggedAt[l].Load()
 	if now-last >= int64(logInterval) && d.loggedAt[l].CompareAndSwap(last, now) {
 		d.log.Warn("past a limit", "limit", limits[l].name, "at", where, "effect", limits[l].effect, "total", total)

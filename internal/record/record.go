@@ -7,6 +7,8 @@ package record
 import (
 	"encoding/base64"
 	"net/netip"
+	"strconv"
+	"strings"
 
 	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/text/names"
@@ -29,8 +31,20 @@ func FlowKey(name string) string { return FlowPrefix + names.Fold(name) }
 // HostKey returns the key of a [Host].
 func HostKey(name string) string { return HostPrefix + names.Fold(name) }
 
-// StationKey returns the key of a [Station], given its MAC address as text.
-func StationKey(mac string) string { return StationPrefix + mac }
+// StationKey returns the key of a [Station], given its MAC address as text, and its VLAN.
+func StationKey(mac string, vlan uint16) string {
+	if vlan == 0 {
+		return StationPrefix + mac
+	}
+	return StationPrefix + mac + "." + strconv.Itoa(int(vlan))
+}
+
+// ParseStationKey is the reverse of [StationKey].
+func ParseStationKey(key string) (mac string, vlan uint16) {
+	mac, suffix, _ := strings.Cut(strings.TrimPrefix(key, StationPrefix), ".")
+	id, _ := strconv.ParseUint(suffix, 10, 16)
+	return mac, uint16(id)
+}
 
 // Flow holds a flow's spec, and its headers too: another plan might be as good,
 // and after a restart the switch should be left with the one that it has.
@@ -74,7 +88,19 @@ type Host struct {
 		MAC       string         `json:"mac,omitempty"`
 		Addresses []netip.Addr   `json:"addresses,omitempty"`
 		At        *topology.Port `json:"at,omitempty"`
+		// VLAN is that of a learned host.
+		VLAN uint16 `json:"vlan,omitempty"`
+		// Tagged holds the addresses in VLANs, which Addresses leaves out.
+		Tagged []Address `json:"tagged,omitempty"`
+		// Spare holds the addresses that it may claim, and does not have.
+		Spare []Address `json:"spare,omitempty"`
 	} `json:"learned,omitzero"`
+}
+
+// Address is an IP address in a VLAN.
+type Address struct {
+	VLAN uint16     `json:"vlan,omitempty"`
+	IP   netip.Addr `json:"ip"`
 }
 
 // Declaration is the declared part of a [Host].
@@ -88,10 +114,11 @@ type Declaration struct {
 	Trunk     []uint16 `json:"trunk,omitempty"`
 }
 
-// Station holds what the automatic network knows of a MAC address, and after a
-// restart could learn again only by losing packets.
+// Station holds what the automatic network knows of a MAC address in one VLAN, and
+// after a restart could learn again only by losing packets.
 type Station struct {
 	MAC    string           `json:"mac"`
+	VLAN   uint16           `json:"vlan,omitempty"`
 	Router bool             `json:"router,omitempty"`
 	Groups []hostnet.Record `json:"groups,omitempty"`
 }
@@ -100,6 +127,9 @@ type Station struct {
 type Fabric struct {
 	Links []Link          `json:"links"`
 	Edges []topology.Port `json:"edges"`
+	// FloodTree holds the two ends of each link of the tree that floods take. It is
+	// absent until there is one, and empty for a tree with no links.
+	FloodTree [][2]topology.Port `json:"flood_tree,omitzero"`
 }
 
 // Link is a discovered link.

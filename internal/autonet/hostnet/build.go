@@ -6,14 +6,19 @@ import (
 
 	"github.com/gopacket/gopacket"
 	"github.com/gopacket/gopacket/layers"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
 // Querier is the source address of the controller's queries.
 var Querier = MAC{0x02, 'y', 'e', 's', 'n', 0x03}
 
-// querierIPv6 must be link-local, or hosts ignore the query. The lowest address wins
-// the election of a querier, so this high one leaves a real router its role.
-var querierIPv6 = netip.MustParseAddr("fe80::ffff:ffff:ffff:ffff")
+// The IP sources of queries, unless others are set. The lowest address wins the election
+// of a querier, and 0.0.0.0 takes no part, so these leave a real router its role.
+var (
+	DefaultQuerierIPv4 = netip.IPv4Unspecified()
+	DefaultQuerierIPv6 = netip.MustParseAddr("fe80::ffff:ffff:ffff:ffff")
+)
 
 // Robustness is how many queries in a row a member must miss to be dropped.
 const Robustness = 2
@@ -44,7 +49,12 @@ func icmpv6(from, to MAC, ip *layers.IPv6, kind uint8, body gopacket.Serializabl
 
 // Answer returns the ARP reply or neighbour advertisement that the owner of an
 // address would send for a Request, which either asks for that address or claims it.
+// It is in the request's VLAN.
 func (f *Frame) Answer(ip netip.Addr, owner MAC, router bool) []byte {
+	return dataplane.WithVLAN(f.untaggedAnswer(ip, owner, router), f.VLAN)
+}
+
+func (f *Frame) untaggedAnswer(ip netip.Addr, owner MAC, router bool) []byte {
 	if ip.Is4() {
 		asker := netip.IPv4Unspecified()
 		if f.Claim.IsValid() {
@@ -76,7 +86,8 @@ func (f *Frame) Answer(ip netip.Addr, owner MAC, router bool) []byte {
 // NewQuery returns an IGMPv3 or MLDv2 query, which hosts of earlier versions
 // answer too. An unspecified group asks for all the groups of its family. Hosts
 // are given wait to answer, at most 12.7 s, and told the interval between queries.
-func NewQuery(group netip.Addr, wait, interval time.Duration) []byte {
+// source is of the group's family, and for IPv6 link-local, or hosts ignore the query.
+func NewQuery(source, group netip.Addr, wait, interval time.Duration) []byte {
 	to := group
 	if group.Is4() {
 		if group.IsUnspecified() {
@@ -88,7 +99,7 @@ func NewQuery(group netip.Addr, wait, interval time.Duration) []byte {
 		be.PutUint16(message[2:], gopacket.FoldChecksum(gopacket.ComputeChecksum(message, 0)))
 		return serialize(Querier, GroupMAC(to), layers.EthernetTypeIPv4, &layers.IPv4{
 			Version: 4, TOS: 0xc0, TTL: 1, Protocol: layers.IPProtocolIGMP,
-			SrcIP: netip.IPv4Unspecified().AsSlice(), DstIP: to.AsSlice(),
+			SrcIP: source.AsSlice(), DstIP: to.AsSlice(),
 			Options: []layers.IPv4Option{{OptionType: 148, OptionLength: 4, OptionData: []byte{0, 0}}}, // router alert
 		}, gopacket.Payload(message))
 	}
@@ -101,7 +112,7 @@ func NewQuery(group netip.Addr, wait, interval time.Duration) []byte {
 		{OptionType: 1}, // padding
 	}}
 	alert.NextHeader = layers.IPProtocolICMPv6
-	header := &layers.IPv6{HopLimit: 1, SrcIP: querierIPv6.AsSlice(), DstIP: to.AsSlice(), HopByHop: alert}
+	header := &layers.IPv6{HopLimit: 1, SrcIP: source.AsSlice(), DstIP: to.AsSlice(), HopByHop: alert}
 	return icmpv6(Querier, GroupMAC(to), header, layers.ICMPv6TypeMLDv1MulticastListenerQueryMessage,
 		&layers.MLDv2MulticastListenerQueryMessage{
 			MaximumResponseCode:        uint16(min(max(wait.Milliseconds(), 1), 12_700)),

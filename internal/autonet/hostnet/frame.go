@@ -21,9 +21,9 @@ var Broadcast = MAC{0xff, 0xff, 0xff, 0xff, 0xff, 0xff}
 // maxExtensions is how many IPv6 extension headers every kind of switch reads past.
 const maxExtensions = 2
 
-// parseHeaders also reads past a fragment header that follows those, so that a
-// packet has the same protocol whether or not it is fragmented.
-func parseHeaders(frame []byte) dataplane.Headers {
+// ParseHeaders reads a frame's headers as a switch does, and also past a fragment header
+// that follows, so that a packet has the same protocol whether or not it is fragmented.
+func ParseHeaders(frame []byte) dataplane.Headers {
 	h := dataplane.ParseHeaders(frame, maxExtensions)
 	if h.Protocol == uint8(layers.IPProtocolIPv6Fragment) {
 		return dataplane.ParseHeaders(frame, maxExtensions+1)
@@ -37,11 +37,6 @@ var be = binary.BigEndian
 // with, so that its source address is most likely its sender's own.
 func (f *Frame) Unrouted() bool { return f.HopLimit == 64 || f.HopLimit == 128 || f.HopLimit == 255 }
 
-// ToGroup reports whether the frame is for the members of a snooped IP group.
-func (f *Frame) ToGroup() bool {
-	return f.Destination[0]&1 == 1 && f.VLAN == 0 && Snooped(f.DestinationIP)
-}
-
 var (
 	allSystems     = netip.MustParseAddr("224.0.0.1")
 	allNodes       = netip.MustParseAddr("ff02::1")
@@ -50,9 +45,9 @@ var (
 	AllRouters = netip.MustParseAddr("ff02::2")
 )
 
-// Snooped reports whether an address is a group that goes to its members alone.
-// Hosts need not report 224.0.0.0/24 or ff02::1, so those go to everyone
-// (RFC 4541). So do solicited-node groups, which carry only neighbour discovery.
+// Snooped reports whether an address is a group whose members are kept track of.
+// Hosts need not report 224.0.0.0/24 or ff02::1 (RFC 4541), and solicited-node
+// groups carry only neighbour discovery.
 func Snooped(group netip.Addr) bool {
 	switch {
 	case !group.IsMulticast() || group.Is4In6():

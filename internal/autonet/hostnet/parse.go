@@ -13,8 +13,7 @@ import (
 // Kind says what a frame is for.
 type Kind int
 
-// The kinds of frame. Switches always send the last four to the controller, whatever
-// flow they match.
+// The kinds of frame.
 const (
 	// Invalid is a runt, or a message of the kinds below that hosts would discard.
 	Invalid Kind = iota
@@ -70,7 +69,7 @@ func Parse(frame []byte) *Frame {
 	if len(frame) < dataplane.EthernetLength {
 		return &Frame{}
 	}
-	f := &Frame{Headers: parseHeaders(frame), Kind: Data}
+	f := &Frame{Headers: ParseHeaders(frame), Kind: Data}
 	switch {
 	case f.EtherType == dataplane.TypeARP:
 		f.Kind = f.readARP()

@@ -1,0 +1,117 @@
+// Package spantree makes the spanning trees that floods follow. A tree of a network
+// that is in several parts has a part in each.
+package spantree
+
+import (
+	"cmp"
+	"crypto/sha256"
+	"encoding/binary"
+	"fmt"
+	"slices"
+
+	"github.com/yesno-sdn/yesno/planner"
+	"github.com/yesno-sdn/yesno/topology"
+)
+
+// Link is the two ends of a link, in either order.
+type Link [2]topology.Port
+
+func comparePorts(a, b topology.Port) int {
+	return cmp.Or(cmp.Compare(a.Switch, b.Switch), cmp.Compare(a.Number, b.Number))
+}
+
+func (l Link) normal() Link {
+	if comparePorts(l[0], l[1]) > 0 {
+		return Link{l[1], l[0]}
+	}
+	return l
+}
+
+// sorted returns links in an order that does not depend on how they were found.
+func sorted(links []Link) []Link {
+	normal := make([]Link, len(links))
+	for i, l := range links {
+		normal[i] = l.normal()
+	}
+	slices.SortFunc(normal, func(a, b Link) int { return cmp.Or(comparePorts(a[0], b[0]), comparePorts(a[1], b[1])) })
+	return normal
+}
+
+// Tree is a set of links with no cycle. It does not change.
+type Tree struct {
+	id     uint64
+	links  []Link
+	has    map[Link]bool
+	renews map[string]bool
+}
+
+// Build returns a shallow tree that joins all that the links join.
+func Build(links []Link) *Tree {
+	var chosen []Link
+	g := newGraph(sorted(links))
+	for _, root := range g.centres() {
+		for _, v := range g.search(root)[1:] {
+			chosen = append(chosen, v.by)
+		}
+	}
+	return Of(chosen)
+}
+
+// Of returns the tree that has these links, but for any that would close a cycle.
+func Of(links []Link) *Tree {
+	t := &Tree{has: map[Link]bool{}, renews: map[string]bool{}}
+	parts, digest := partition{}, sha256.New()
+	for _, l := range sorted(links) {
+		if parts.join(l) {
+			t.links, t.has[l] = append(t.links, l), true
+			fmt.Fprintf(digest, "%q %d %q %d\n", l[0].Switch, l[0].Number, l[1].Switch, l[1].Number)
+		}
+	}
+	t.id = binary.BigEndian.Uint64(digest.Sum(nil)) | 1
+	t.chooseRenewers()
+	return t
+}
+
+// renewEvery is the difference in depth between switches that renew the TTL. A frame may
+// climb to just below one such level, and then descend to the next.
+const renewEvery = planner.MaxHops / 2
+
+// chooseRenewers picks the switches that renew the TTL, in the parts that need any.
+func (t *Tree) chooseRenewers() {
+	g := newGraph(t.links)
+	for _, root := range g.centres() {
+		visits := g.search(root)
+		if height := visits[len(visits)-1].depth; 2*height <= planner.MaxHops {
+			continue
+		}
+		for _, v := range visits {
+			t.renews[v.name] = v.depth%renewEvery == 0
+		}
+	}
+}
+
+// ID is a digest of the tree's links, and never 0. Switches that hold the same ID
+// therefore hold parts of the same tree, whichever controllers wrote them.
+func (t *Tree) ID() uint64 { return t.id }
+
+// Links lists the tree's links. The caller must not change the slice.
+func (t *Tree) Links() []Link { return t.links }
+
+// Has reports whether a link is in the tree.
+func (t *Tree) Has(l Link) bool { return t.has[l.normal()] }
+
+// RenewsTTL reports whether a switch must give floods a full TTL again, for them to
+// reach the far ends of a long tree.
+func (t *Tree) RenewsTTL(name string) bool { return t.renews[name] }
+
+// Joins reports whether the two ends of each of the wanted links are joined by those
+// of the working links that are in the tree.
+func (t *Tree) Joins(wanted, working []Link) bool {
+	parts := partition{}
+	for _, l := range working {
+		if t.Has(l) {
+			parts.join(l)
+		}
+	}
+	return !slices.ContainsFunc(wanted, parts.join)
+}
