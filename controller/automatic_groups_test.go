@@ -77,12 +77,12 @@ func TestSourceFilters(t *testing.T) {
 	})
 }
 
-func TestLinkLocalGroupsOfIPv6AreSnooped(t *testing.T) {
+func TestLinkLocalGroupsReachEveryone(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		l := startLAN(t)
 		a, b := l.h[0], l.h[1]
 		l.expect(b, b.Report(hosttest.ToExclude, "ff02::fb"))
-		l.expect(a, l.multicast(a, "ff02::fb"), b)
+		l.expectFlood(a, l.multicast(a, "ff02::fb"))
 		l.expect(b, b.Join("224.0.0.251"))
 		l.expectFlood(a, l.multicast(a, "224.0.0.251"))
 

@@ -51,7 +51,8 @@ func TestFloodsReachEveryHostOnce(t *testing.T) {
 		for _, frame := range [][]byte{
 			l.multicast(client, "224.0.0.251"),
 			l.multicast(client, "ff02::1"),
-			hosttest.Tagged(l.multicast(client, "239.1.1.1"), 7),
+			l.multicast(client, "ff02::fb"),
+			hosttest.Tagged(l.multicast(client, "224.0.0.251"), 7),
 			l.unicast(client, l.h[3]), // which has not spoken
 			client.Ethernet([6]byte{0x01, 0x1b, 0x19}, 0x88f7, []byte("not IP")),
 		} {

@@ -49,16 +49,16 @@ func TestUnknownAddressesAreResolvedAndKeptFresh(t *testing.T) {
 		address := b.Address(like)
 		l.expectFlood(a, a.Ask(address))
 		l.expect(b, answerTo(a, b, like), a)
-		l.expectAnswer(c, c.Ask(address), answerTo(c, b, like))
-		l.expectAnswer(b, b.Ask(a.Address(like)), answerTo(b, a, like))
+		l.expect(c, c.Ask(address), b)
 
 		// The address passes to another host, which does not say so.
 		heir.Host = heir.As(address)
-		time.Sleep(time.Minute)
+		time.Sleep(5 * time.Second)
 		l.expect(a, a.Ask(address), b)
+		time.Sleep(time.Second)
 		l.expectFlood(a, a.Ask(address))
 		l.expect(heir, answerTo(a, heir, like), a)
-		l.expectAnswer(c, c.Ask(address), answerTo(c, heir, like))
+		l.expect(c, c.Ask(address), heir)
 	})
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/record"
 )
 
 func TestUnicastIsFloodedUntilItsDestinationIsKnown(t *testing.T) {
@@ -18,7 +19,7 @@ func TestUnicastIsFloodedUntilItsDestinationIsKnown(t *testing.T) {
 		f.wantRelayed(a, a.toHost(c), c)
 		f.wantFlows("auto:a-c c", "auto:c-a a")
 		f.locked(func() {
-			if flow := f.flows["auto:a-c"]; flow.Source != "a" || flow.Key != (dataplane.FlowKey{MAC: c.MAC}) {
+			if flow := f.flows["auto:a-c"]; flow.Source != "a" || flow.Key != (dataplane.FlowKey{VLAN: dataplane.InVLAN(0), MAC: c.MAC}) {
 				f.t.Errorf("the flow is %+v", flow)
 			}
 		})
@@ -106,7 +107,7 @@ func TestDeclaredOnlyLearnsHostsAndRelaysDeclaredFlowsAlone(t *testing.T) {
 		f.wantFlows()
 		f.wantPorts(f.takeQueries("224.0.0.1"))
 		f.locked(func() {
-			if f.owners[addr(c.IPv4)] != c.MAC {
+			if f.owners[record.Address{IP: addr(c.IPv4)}] != c.MAC {
 				f.t.Error("c's address was not learned")
 			}
 		})

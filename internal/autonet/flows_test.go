@@ -92,7 +92,7 @@ func TestHostThatMovesLosesItsFlowsAndKeepsItsGroups(t *testing.T) {
 		f.locked(func() {
 			delete(f.hosts, c.MAC)
 			f.network.HostChanged(c.MAC)
-			if groups := f.network.Groups(c.MAC); len(groups) > 0 || len(f.stored) > 0 {
+			if groups, _ := f.network.Summary(autonet.Host{Name: c.name, MAC: c.MAC}); len(groups) > 0 || len(f.stored) > 0 {
 				f.t.Errorf("a host that is gone has the groups %v, and %v is stored", groups, f.stored)
 			}
 		})

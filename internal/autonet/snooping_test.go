@@ -156,5 +156,5 @@ func TestLimitsOnGroupsAndSourcesAreCounted(t *testing.T) {
 			f.send(d, d.Join(netip.AddrFrom4([4]byte{239, 0, byte(i >> 8), byte(i)}).String()))
 		}
 		f.wantDrops("groups", 2)
-	}, func(config *autonet.Config) { config.Changed = func(autonet.MAC) {} })
+	}, func(config *autonet.Config) { config.Changed = func(autonet.StationID) {} })
 }

@@ -20,10 +20,10 @@ func TestEachVLANHasItsOwnMembersAndFlows(t *testing.T) {
 		f.wantRelayed(a, a.toGroup(group), b)
 		f.wantRelayed(a, hosttest.Tagged(a.toGroup(group), 10), c)
 		f.wantRelayed(a, hosttest.Tagged(a.toGroup(group), 20), d)
-		f.wantRelayed(a, hosttest.Tagged(a.toHost(b), 10), b)
+		f.wantRelayed(b, hosttest.Tagged(b.toHost(a), 10), a)
 		f.wantRelayed(c, hosttest.Tagged(c.Leave(group), 10)) // the router is in another VLAN
 		name := a.groupFlow(group)
-		f.wantFlows(name+" b", name+"-vlan10", name+"-vlan20 d", "auto:a-b-vlan10 b")
+		f.wantFlows(name+" b", name+"-vlan10", name+"-vlan20 d", "auto:b-a-vlan10 a")
 	})
 }
 

@@ -14,9 +14,19 @@ import (
 )
 
 func TestKeys(t *testing.T) {
-	got := [...]string{record.FlowKey("TV"), record.HostKey("Zürich"), record.StationKey("02:00:00:00:00:01"), record.FabricKey, record.IDsKey}
+	got := [...]string{record.FlowKey("TV"), record.HostKey("Zürich"), record.StationKey("02:00:00:00:00:01", 0), record.FabricKey, record.IDsKey}
 	if want := [...]string{"flow/tv", "host/zürich", "station/02:00:00:00:00:01", "fabric", "ids"}; got != want {
 		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestStationKeys(t *testing.T) {
+	const mac = "02:00:00:00:00:01"
+	for vlan, want := range map[uint16]string{0: "station/" + mac, 4094: "station/" + mac + ".4094"} {
+		key := record.StationKey(mac, vlan)
+		if gotMAC, gotVLAN := record.ParseStationKey(key); key != want || gotMAC != mac || gotVLAN != vlan {
+			t.Errorf("the key is %q, which reads as %s and %d; want %q", key, gotMAC, gotVLAN, want)
+		}
 	}
 }
 

@@ -128,7 +128,7 @@ func TestLinuxAnswersQueries(t *testing.T) {
 			// More answers than the repeats that Linux may send all the same.
 			for range 4 {
 				for _, about := range []netip.Addr{hostnet.EveryGroup(group), group} {
-					k.must(k.Inject(wire, hostnet.NewQuery(about, 100*time.Millisecond, time.Minute)))
+					k.must(k.Inject(wire, newQuery(about, 100*time.Millisecond, time.Minute)))
 					k.awaitRecord(test.answer, group)
 				}
 			}

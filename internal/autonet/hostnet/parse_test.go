@@ -35,7 +35,7 @@ func summary(f *hostnet.Frame) string {
 		{f.Role == hostnet.Host, "host"},
 		{len(f.Records) > 0, f.Records},
 		{f.VLAN != 0, "tagged"},
-		{f.ToGroup() && f.Kind == hostnet.Data, "to a group"},
+		{f.ForMembers() && f.Kind == hostnet.Data, "to a group"},
 		{f.FromMulticastRouter(), "from a multicast router"},
 	} {
 		if part.set {
@@ -89,7 +89,7 @@ func examples() []struct {
 		{alice.Report(hosttest.ToExclude, "ff02::1:ff00:1"), "report"},
 		{alice.Query(alice.IPv4), "query from a multicast router"},
 		{alice.Query(alice.IPv6), "query from a multicast router"},
-		{hostnet.NewQuery(ip("0.0.0.0"), time.Second, time.Minute), "query"},
+		{newQuery(ip("0.0.0.0"), time.Second, time.Minute), "query"},
 		{alice.IP(hosttest.MACOf("224.0.0.13"), "224.0.0.13", 103, 1, nil), "data 103/0 from a multicast router"},
 		{alice.IGMP("224.0.0.106", 0x30, 20, make([]byte, 4)), "data 2/0"},
 
@@ -180,7 +180,7 @@ func TestQueriesGiveTheirTimes(t *testing.T) {
 		{time.Second, 608 * time.Second, 10, 0xa3}, // (16+3) << (2+3)
 		{time.Hour, 24 * time.Hour, 127, 0xff},
 	} {
-		message := hostnet.NewQuery(ip("0.0.0.0"), test.wait, test.interval)[38:]
+		message := newQuery(ip("0.0.0.0"), test.wait, test.interval)[38:]
 		if message[1] != test.tenths || message[9] != test.code {
 			t.Errorf("%v and %v gave %d and %#x; want %d and %#x", test.wait, test.interval, message[1], message[9], test.tenths, test.code)
 		}
@@ -207,8 +207,16 @@ func TestRecentKnowsEchoes(t *testing.T) {
 		{alice.Ask("10.0.0.3"), 3, time.Second, false},
 		{frame, 3, hostnet.EchoTime, false},
 	} {
-		if got := recent.IsEcho(test.frame, test.port, sent.Add(test.after)); got != test.want {
+		if _, got := recent.IsEcho(test.frame, test.port, sent.Add(test.after)); got != test.want {
 			t.Errorf("%x at port %d after %v: got %v", test.frame, test.port, test.after, got)
 		}
 	}
+}
+
+// newQuery returns a query from the default address of its group's family.
+func newQuery(group netip.Addr, wait, interval time.Duration) []byte {
+	if group.Is4() {
+		return hostnet.NewQuery(hostnet.DefaultQuerierIPv4, group, wait, interval)
+	}
+	return hostnet.NewQuery(hostnet.DefaultQuerierIPv6, group, wait, interval)
 }
