@@ -243,6 +243,36 @@ func TestRefusals(t *testing.T) {
 		wantError(t, refusals(t, err)[streamKey], "23 ports")
 	})
 
+	t.Run("resubmits with VLANs and a trusted sender", func(t *testing.T) {
+		b := switchtest.NewBench(t, harness)
+		// 3 + 1 for VLANs + 2 for the sender + 157 × (3 + 22 ports + 1 match) + 4 × 2 at port 8 = 4096.
+		rules := floodRules()
+		rules.Flood.Shared, rules.Stations[0].Addresses = []netip.Prefix{netip.PrefixFrom(senderIP, 32)}, nil
+		for _, i := range []int{0, 3} { // ports 1 and 8
+			rules.Ports[i].VLANs.Untagged = 5
+		}
+		for port := range uint32(16) {
+			rules.Ports = append(rules.Ports, plainPort(100+port))
+		}
+		flow := dataplane.FlowRule{Key: dataplane.FlowKey{InPort: 1, MAC: [6]byte(arpRequest)}}
+		var want []switchtest.Frame
+		for i := range 157 {
+			h := switchtest.Bits(2)
+			if i < 4 {
+				h = switchtest.Bits(2, 8)
+				want = append(want, switchtest.Frame{Port: 8, Data: arpRequest})
+			}
+			flow.Headers = append(flow.Headers, h)
+			want = append(want, switchtest.Frame{Port: 2, Data: switchtest.Wrap(h, 63, dataplane.WithVLAN(arpRequest, 5))})
+		}
+		rules.Flows = []dataplane.FlowRule{flow}
+		b.Sync(rules)
+		b.Expect("the most copies that fit", 1, arpRequest, want...)
+
+		flow.Headers[4] = switchtest.Bits(2, 9)
+		wantError(t, refusals(t, b.Session.Apply(t.Context(), rules))[flow.Key], "need 4097 resubmits")
+	})
+
 	t.Run("ports", func(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
 		rules := plainRules()

@@ -40,6 +40,8 @@ func FuzzFromSwitch(f *testing.F) {
 		newMessage(typePortStatus, pad(8), portDescription(1, 0, 0)),
 		newMessage(typeMultipartReply, uint16(multipartPortDesc), pad(6), portDescription(1, 0, 0)),
 		newMessage(typeMultipartReply, uint16(multipartFlow), pad(6), sampleRule, sampleRule),
+		newMessage(typeMultipartReply, uint16(multipartMeterConfig), pad(6), uint16(24), meterSettings(1, 100)),
+		newMessage(typeMultipartReply, uint16(multipartMeterStats), pad(6), uint32(1), uint16(56), pad(34), uint64(5), pad(8)),
 	} {
 		f.Add([]byte(m))
 	}
@@ -55,6 +57,14 @@ func FuzzFromSwitch(f *testing.F) {
 			b, _ := multipart(m, multipartFlow)
 			if rules, _ := appendRules(nil, b); len(rules)*56 > len(b) {
 				t.Errorf("%d rules in %d bytes", len(rules), len(b))
+			}
+			b, _ = multipart(m, multipartMeterConfig)
+			if rates, _ := decodeMeters(b); len(rates)*8 > len(b) {
+				t.Errorf("%d meters in %d bytes", len(rates), len(b))
+			}
+			b, _ = multipart(m, multipartMeterStats)
+			if drops, _ := decodeMeterDrops(b); len(drops)*56 > len(b) {
+				t.Errorf("counters of %d meters in %d bytes", len(drops), len(b))
 			}
 		}
 	})
