@@ -4,6 +4,7 @@
 // wrapping carries a 256-bit header. A port forwards the packet when the header
 // hits one of the port's "forward" entries and none of its "veto" entries. The
 // program knows nothing of filters: the entries' masks carry the layout.
+// A known host's frame that has no flow is flooded along a spanning tree.
 //
 // docs/p4.md describes the tables. internal/dataplane/embedded does the same in Go,
 // and a differential test holds the two together. After a change, run
@@ -28,9 +29,15 @@ const bit<16> PORT_GROUPS = 1024;
 const bit<16> WITH_HIGH = 256;
 const bit<16> WITH_NEXT = 512;
 
+// Group FLOOD_GROUP holds every port. Adding WITH_COPY adds the controller.
+const bit<16> FLOOD_GROUP = 2;
+const bit<16> WITH_COPY = 1;
+
 // A replica's instance says what it is for.
 const bit<16> PORT_REPLICA = 1;
 const bit<16> NEXT_REPLICA = 2;
+const bit<16> FLOOD_REPLICA = 3;
+const bit<16> CONTROLLER_REPLICA = 4;
 
 // BMv2 queues 64 packets for a port and drops the rest, so a flow's copies are
 // made one at a time, each when the last has left its queues. Egress has four
@@ -63,7 +70,33 @@ const bit<8> PROTO_ROUTING = 43;
 const bit<8> PROTO_FRAGMENT = 44;
 const bit<8> PROTO_ICMPV6 = 58;
 const bit<8> PROTO_DESTINATION_OPTIONS = 60;
+const bit<8> PROTO_OSPF = 89;
+const bit<8> PROTO_PIM = 103;
+const bit<8> PROTO_VRRP = 112;
 const bit<8> PROTO_SCTP = 132;
+
+const bit<8> ROUTER_SOLICITATION = 133;
+const bit<8> ROUTER_ADVERTISEMENT = 134;
+const bit<8> NEIGHBOUR_SOLICITATION = 135;
+const bit<8> NEIGHBOUR_ADVERTISEMENT = 136;
+
+// ARP's types and lengths of addresses, for Ethernet and IPv4.
+const bit<48> ARP_FORMAT = 0x000108000604;
+
+const bit<16> VLAN_ID = 0xfff;  // of a tag
+
+// A host port has a meter for each class of flood, at 4 * port + class. Its peak
+// rate bounds the floods, and its committed rate their copies to the controller.
+const bit<11> CLASS_NEIGHBOUR = 0;
+const bit<11> CLASS_UNICAST = 1;
+const bit<11> CLASS_ROUTING = 2;
+const bit<11> CLASS_OTHER = 3;
+const bit<2> GREEN = 0;
+const bit<2> RED = 2;
+
+// What a frame that is not from the fabric has arrived on. A port with no rule is 0.
+const bit<2> HOST_PORT = 1;
+const bit<2> VLAN_PORT = 2;
 
 const bit<48> ECHO_REQUEST = 0x027965736e01;
 const bit<48> ECHO_REPLY = 0x027965736e02;
@@ -71,10 +104,13 @@ const bit<48> ECHO_REPLY = 0x027965736e02;
 // Six words long, MD type 1, next protocol Ethernet.
 const bit<22> NSH_FORMAT = 0x060103;
 const bit<6> INITIAL_TTL = 63;
+// With this flag, the path and context are the ID of a tree.
+const bit<4> FLOOD = 1;
 
 @controller_header("packet_in")
 header packet_in_t {
     bit<16> port;
+    bit<8> flooded;  // 1 for a copy of a frame that the switch has forwarded
 }
 
 @controller_header("packet_out")
@@ -137,9 +173,27 @@ header bare_t {
     bit<8> protocol;
     bit<16> port;
     bit<8> icmpv6_type;
+    // Set for a fragment other than the first. In IPv6 it is PROTO_FRAGMENT.
+    bit<8> fragment_protocol;
     // For the parser: the next word, and the bits of options that it announces.
     bit<32> word;
     bit<32> length;
+    // For ingress.
+    bit<2> port_kind;
+    bit<1> trusted;
+    bit<11> flood_meter;
+    bit<2> colour;
+}
+
+// Valid for ARP and neighbour discovery, and never emitted.
+header claim_t {
+    // 0 for a message that is never trusted.
+    bit<8> ip_version;
+    // What receivers would bind to a MAC address, or 0.
+    bit<128> address;
+    // For the parser.
+    bit<224> arp;
+    bit<192> advertisement;
 }
 
 // Each header here slows every packet in BMv2, valid or not.
@@ -148,13 +202,14 @@ struct headers_t {
     packet_in_t packet_in;
     ethernet_t ethernet;
     nsh_t nsh;
-    ethernet_t inner;  // valid only in the switch that wraps the frame
-    vlan_t vlan;
+    ethernet_t inner;
+    vlan_t vlan;  // of the host's frame
     ipv4_t ipv4;
     ipv6_t ipv6;
     extension_t extension1;
     extension_t extension2;
     bare_t bare;
+    claim_t claim;
 }
 
 struct metadata_t {
@@ -169,6 +224,7 @@ struct metadata_t {
     bit<4> busy;
     port_t last_high;
     bit<11> sent_counter;
+    bit<16> vlan;  // 0 for an untagged frame
 }
 
 // IPv6 may have two extension headers before its payload.
@@ -200,7 +256,7 @@ struct metadata_t {
         hdr.bare.protocol = hdr.bare.word[31:24];                     \
         transition select(hdr.bare.word) {                            \
             0 &&& 0xfff8: after;  /* the offset is zero */            \
-            default: accept;                                          \
+            default: later_ipv6_fragment;                             \
         }                                                             \
     }
 
@@ -232,13 +288,28 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         packet.extract(hdr.nsh);
         transition select(hdr.nsh.ttl, hdr.nsh.format) {
             (0, _): bare;
-            (_, NSH_FORMAT): accept;
+            (_, NSH_FORMAT): inner;
             default: bare;
         }
     }
 
+    state inner {
+        packet.extract(hdr.inner);
+        transition select(hdr.inner.ether_type) {
+            TYPE_VLAN: inner_vlan;
+            TYPE_SERVICE_VLAN: inner_vlan;
+            default: accept;
+        }
+    }
+
+    state inner_vlan {
+        packet.extract(hdr.vlan);
+        meta.vlan = hdr.vlan.tag & VLAN_ID;
+        transition accept;
+    }
+
     state bare {
-        hdr.bare = {hdr.ethernet.ether_type, 0, 0, 0, 0, 0, 0, 0, 0};
+        hdr.bare = {hdr.ethernet.ether_type, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 0};
         transition select(hdr.ethernet.ether_type) {
             TYPE_VLAN: vlan;
             TYPE_SERVICE_VLAN: vlan;
@@ -248,16 +319,46 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state vlan {
         packet.extract(hdr.vlan);
+        meta.vlan = hdr.vlan.tag & VLAN_ID;
         hdr.bare.ether_type = hdr.vlan.ether_type;
-        transition network;
+        transition select(hdr.vlan.ether_type) {
+            TYPE_NSH: outer_tag;
+            default: network;
+        }
+    }
+
+    // Some switches put the host's tag on the wrapping.
+    state outer_tag {
+        packet.extract(hdr.nsh);
+        packet.extract(hdr.inner);
+        transition select(hdr.nsh.ttl, hdr.nsh.format) {
+            (0, _): accept;
+            (_, NSH_FORMAT): move_tag_inside;
+            default: accept;
+        }
+    }
+
+    state move_tag_inside {
+        hdr.vlan.ether_type = hdr.inner.ether_type;
+        hdr.inner.ether_type = hdr.ethernet.ether_type;
+        hdr.ethernet.ether_type = TYPE_NSH;
+        hdr.bare.setInvalid();
+        transition accept;
     }
 
     state network {
         transition select(hdr.bare.ether_type) {
             TYPE_IPV4: ipv4;
             TYPE_IPV6: ipv6;
+            TYPE_ARP: arp;
             default: accept;
         }
+    }
+
+    state arp {
+        hdr.claim = {0, 0, 0, 0};
+        hdr.claim.arp = packet.lookahead<bit<224>>();
+        transition accept;
     }
 
     state ipv4 {
@@ -278,8 +379,13 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         hdr.bare.protocol = hdr.ipv4.protocol;
         transition select(hdr.ipv4.fragment_offset) {
             0: transport;
-            default: accept;
+            default: later_ipv4_fragment;
         }
+    }
+
+    state later_ipv4_fragment {
+        hdr.bare.fragment_protocol = hdr.ipv4.protocol;
+        transition accept;
     }
 
     state ipv6 {
@@ -293,6 +399,11 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     EXTENSION(1, extension2)
     EXTENSION(2, transport)
+
+    state later_ipv6_fragment {
+        hdr.bare.fragment_protocol = PROTO_FRAGMENT;
+        transition accept;
+    }
 
     state transport {
         hdr.bare.word = packet.lookahead<bit<32>>();
@@ -312,6 +423,23 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
     state icmpv6 {
         hdr.bare.icmpv6_type = hdr.bare.word[31:24];
+        transition select(hdr.bare.icmpv6_type) {
+            ROUTER_SOLICITATION: claims_source;
+            ROUTER_ADVERTISEMENT: claims_source;
+            NEIGHBOUR_SOLICITATION: claims_source;
+            NEIGHBOUR_ADVERTISEMENT: claims_target;
+            default: accept;
+        }
+    }
+
+    state claims_source {
+        hdr.claim = {6, hdr.bare.source, 0, 0};
+        transition accept;
+    }
+
+    state claims_target {
+        hdr.claim = {0, 0, 0, 0};
+        hdr.claim.advertisement = packet.lookahead<bit<192>>();
         transition accept;
     }
 }
@@ -351,10 +479,16 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 
 #define LOW_BIT(port) (16w1 << (bit<3>) (port - 1))
 
+// An entry for one VLAN has the whole field as its prefix, and so wins over an
+// entry for any VLAN, which has no prefix.
+#define VLAN meta.vlan: lpm @name("vlan");
+#define IN_PORT std.ingress_port: exact @name("in_port");
+#define OUT_PORT std.egress_port: exact @name("port");
+
 #define FLOW_TABLE(kind, entries, keys)                                 \
     direct_counter(CounterType.packets_and_bytes) kind##_counter;       \
     table kind {                                                        \
-        key = { std.ingress_port: exact @name("in_port"); keys }        \
+        key = { IN_PORT keys VLAN }                                     \
         actions = { wrap; wrap_copies; drop; @defaultonly NoAction; }   \
         const default_action = NoAction();                              \
         counters = kind##_counter;                                      \
@@ -366,27 +500,97 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 #define MAC hdr.ethernet.destination: exact @name("mac");
 #define PROTOCOL hdr.bare.protocol: exact @name("protocol");
 #define PORT hdr.bare.port: exact @name("dst_port");
+#define FRAGMENT hdr.bare.fragment_protocol: exact @name("fragment_protocol");
+#define SENDER hdr.ethernet.source: exact @name("mac");
+#define TREE hdr.nsh.path_and_context: exact @name("tree");
 
-control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
-    counter<port_t>(512, CounterType.packets_and_bytes) received;
+// The sizes of these tables leave room for old and new entries during a change.
+#define VLAN_ENTRIES 33792
+#define TREE_ENTRIES 3072
+
+#define FOR_MANY(mac) (mac & 0x010000000000 != 0)
+
+// IEEE 802.1Q keeps these addresses to one link.
+#define FOR_ONE_LINK \
+    (hdr.ethernet.destination > 0x0180c2000000 && hdr.ethernet.destination <= 0x0180c200000f)
+
+// An IP group outside 224.0.0.0/24 and ff02::/16.
+#define FOR_MEMBERS                                                                  \
+    (FOR_MANY(hdr.ethernet.destination) &&                                           \
+     (hdr.bare.ip_version == 4 && hdr.bare.destination >> 28 == 0xe &&               \
+          hdr.bare.destination >> 8 != 0xe00000 ||                                   \
+      hdr.bare.ip_version == 6 && hdr.bare.destination >> 120 == 0xff &&             \
+          hdr.bare.destination >> 112 != 0xff02))
+
+#define IS_MEMBERSHIP                                                 \
+    (hdr.bare.ip_version == 4 && hdr.bare.protocol == PROTO_IGMP ||   \
+     hdr.bare.icmpv6_type >= 130 && hdr.bare.icmpv6_type <= 132 || hdr.bare.icmpv6_type == 143)
+
+// Enter takes a host's frame into a flow, onto a tree, or to the controller.
+control Enter(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    counter<bit<1>>(1, CounterType.packets_and_bytes) floods_dropped;
+    meter<bit<11>>(2048, MeterType.packets) flood_meters;
 
     action drop() {
         mark_to_drop(std);
     }
 
-    action to_controller(port_t from) {
-        hdr.packet_in.setValid();
-        hdr.packet_in.port = (bit<16>) from;
+    action to_controller() {
+        hdr.packet_in = {(bit<16>) std.ingress_port, 0};
         std.egress_spec = CPU_PORT;
     }
 
-    action from_fabric() {}
+    action put_in_vlan(bit<16> id) {
+        meta.vlan = id;
+    }
 
-    table fabric_ports {
-        key = { std.ingress_port: exact @name("port"); }
-        actions = { from_fabric; @defaultonly NoAction; }
+    action refuse() {
+        mark_to_drop(std);
+        exit;
+    }
+
+    table in_vlans {
+        key = { IN_PORT meta.vlan: exact @name("vlan"); }
+        actions = { NoAction; put_in_vlan; @defaultonly refuse; }
+        const default_action = refuse();
+        size = VLAN_ENTRIES;
+    }
+
+    action trust() {
+        hdr.bare.trusted = 1;
+    }
+
+    action distrust() {
+        hdr.bare.trusted = 0;
+    }
+
+    table senders {
+        key = { IN_PORT SENDER VLAN }
+        actions = { trust; @defaultonly NoAction; }
         const default_action = NoAction();
-        size = 512;
+        size = 16384;
+    }
+
+    table shared {
+        key = {
+            hdr.claim.ip_version: exact @name("ip_version");
+            hdr.claim.address: lpm @name("ip");
+        }
+        actions = { NoAction; }
+        const default_action = NoAction();
+        size = 256;
+    }
+
+    table claims {
+        key = {
+            IN_PORT SENDER
+            hdr.claim.ip_version: exact @name("ip_version");
+            hdr.claim.address: exact @name("ip");
+            VLAN
+        }
+        actions = { NoAction; @defaultonly distrust; }
+        const default_action = distrust();
+        size = 32768;
     }
 
     action push_wrapping() {
@@ -409,6 +613,142 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         meta.copy_set = set;
         meta.copies_left = count;
         mark_to_drop(std);
+    }
+
+    // BMv2 allocates a table in full when it loads the program, so only the
+    // usual kinds of flow get the largest size. A flow with a protocol may need
+    // one rule for later fragments.
+    FLOW_TABLE(flows_ip_port, 102400, IP PROTOCOL PORT)
+    FLOW_TABLE(fragments_ip, 118784, IP FRAGMENT)
+    FLOW_TABLE(flows_ip_protocol, 16384, IP PROTOCOL)
+    FLOW_TABLE(flows_ip, 102400, IP)
+    FLOW_TABLE(flows_mac_port, 16384, MAC PROTOCOL PORT)
+    FLOW_TABLE(fragments_mac, 32768, MAC FRAGMENT)
+    FLOW_TABLE(flows_mac_protocol, 16384, MAC PROTOCOL)
+    FLOW_TABLE(flows_mac, 102400, MAC)
+    FLOW_TABLE(flows_ip_source, 16384, IP SOURCE)
+
+    action flood(bit<160> tree) {
+        push_wrapping();
+        hdr.ethernet.destination = 0;
+        hdr.ethernet.source = 0;
+        hdr.nsh.flags = FLOOD;
+        hdr.nsh.path_and_context = tree;
+    }
+
+    // The one entry, for trusted frames, names the tree that they take.
+    table send_tree {
+        key = { hdr.bare.trusted: exact @name("trusted"); }
+        actions = { flood; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 2;
+    }
+
+    apply {
+        if (hdr.bare.port_kind == VLAN_PORT) {
+            switch (in_vlans.apply().action_run) {
+                put_in_vlan: {
+                    if (hdr.vlan.isValid()) {
+                        hdr.vlan.tag = hdr.vlan.tag & ~VLAN_ID | meta.vlan;
+                    } else {
+                        hdr.vlan = {meta.vlan, hdr.ethernet.ether_type};
+                        hdr.ethernet.ether_type = TYPE_VLAN;
+                    }
+                }
+            }
+        }
+
+        if (hdr.bare.port_kind != 0) {
+            senders.apply();
+        }
+        if (hdr.claim.isValid()) {
+            if (hdr.claim.arp >> 176 == (bit<224>) ARP_FORMAT) {
+                hdr.claim.ip_version = 4;
+                hdr.claim.address = (bit<128>) hdr.claim.arp[111:80];
+            } else if (hdr.claim.advertisement[127:0] != 0) {
+                hdr.claim.ip_version = 6;
+                hdr.claim.address = hdr.claim.advertisement[127:0];
+            }
+            if (hdr.claim.ip_version == 0) {
+                distrust();
+            } else if (hdr.claim.address != 0) {
+                if (shared.apply().hit) {
+                } else {
+                    claims.apply();
+                }
+            }
+        }
+
+        if (IS_MEMBERSHIP || hdr.claim.isValid() && hdr.bare.trusted == 0 &&
+                             hdr.bare.icmpv6_type != ROUTER_SOLICITATION &&
+                             hdr.bare.icmpv6_type != ROUTER_ADVERTISEMENT) {
+            to_controller();
+        } else if (flows_ip_port.apply().hit) {
+        } else if (fragments_ip.apply().hit) {
+        } else if (flows_ip_protocol.apply().hit) {
+        } else if (flows_ip.apply().hit) {
+        } else if (flows_mac_port.apply().hit) {
+        } else if (fragments_mac.apply().hit) {
+        } else if (flows_mac_protocol.apply().hit) {
+        } else if (flows_mac.apply().hit) {
+        } else if (flows_ip_source.apply().hit) {
+        } else if (FOR_ONE_LINK || FOR_MEMBERS) {
+            to_controller();
+        } else if (send_tree.apply().hit) {
+            if (hdr.claim.isValid()) {
+                hdr.bare.flood_meter = CLASS_NEIGHBOUR;
+            } else if (!FOR_MANY(hdr.inner.destination)) {
+                hdr.bare.flood_meter = CLASS_UNICAST;
+            } else if (hdr.bare.protocol == PROTO_OSPF || hdr.bare.protocol == PROTO_PIM ||
+                       hdr.bare.protocol == PROTO_VRRP) {
+                hdr.bare.flood_meter = CLASS_ROUTING;
+            } else {
+                hdr.bare.flood_meter = CLASS_OTHER;
+            }
+            hdr.bare.flood_meter = hdr.bare.flood_meter + 4 * (bit<11>) std.ingress_port;
+            flood_meters.execute_meter(hdr.bare.flood_meter, hdr.bare.colour);
+            if (hdr.bare.colour == RED) {
+                floods_dropped.count(0);
+                drop();
+            } else if (hdr.bare.colour == GREEN) {
+                std.mcast_grp = FLOOD_GROUP + WITH_COPY;
+            } else {
+                std.mcast_grp = FLOOD_GROUP;
+            }
+        } else {
+            to_controller();
+        }
+    }
+}
+
+control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metadata_t std) {
+    counter<port_t>(512, CounterType.packets_and_bytes) received;
+    Enter() enter;
+
+    action drop() {
+        mark_to_drop(std);
+    }
+
+    action to_controller(port_t from) {
+        hdr.packet_in = {(bit<16>) from, 0};
+        std.egress_spec = CPU_PORT;
+    }
+
+    action from_fabric() {}
+
+    action from_host() {
+        hdr.bare.port_kind = HOST_PORT;
+    }
+
+    action from_vlans() {
+        hdr.bare.port_kind = VLAN_PORT;
+    }
+
+    table in_ports {
+        key = { IN_PORT }
+        actions = { from_fabric; from_host; from_vlans; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
     }
 
     action set_header(bit<256> bits) {
@@ -444,15 +784,23 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     HIGH_BOUND(high_first, first_is)
     HIGH_BOUND(high_last, last_is)
 
-    // BMv2 allocates a table in full when it loads the program, so only the
-    // usual kinds of flow get the largest size.
-    FLOW_TABLE(flows_ip_port, 102400, IP PROTOCOL PORT)
-    FLOW_TABLE(flows_ip_protocol, 16384, IP PROTOCOL)
-    FLOW_TABLE(flows_ip, 102400, IP)
-    FLOW_TABLE(flows_mac_port, 16384, MAC PROTOCOL PORT)
-    FLOW_TABLE(flows_mac_protocol, 16384, MAC PROTOCOL)
-    FLOW_TABLE(flows_mac, 102400, MAC)
-    FLOW_TABLE(flows_ip_source, 16384, IP SOURCE)
+    action follow_tree() {
+        hdr.nsh.ttl = hdr.nsh.ttl - 1;
+        meta.arrival = std.ingress_port;
+        std.mcast_grp = FLOOD_GROUP;
+    }
+
+    action renew_ttl() {
+        follow_tree();
+        hdr.nsh.ttl = INITIAL_TTL;
+    }
+
+    table in_links {
+        key = { TREE IN_PORT }
+        actions = { follow_tree; renew_ttl; @defaultonly drop; }
+        const default_action = drop();
+        size = TREE_ENTRIES;
+    }
 
     LOW_PORT(1)
     LOW_PORT(2)
@@ -474,45 +822,40 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
             } else {
                 drop();
             }
-        } else if (fabric_ports.apply().hit) {
-            if (hdr.nsh.isValid() && !hdr.bare.isValid()) {
-                received.count(std.ingress_port);
-                hdr.nsh.ttl = hdr.nsh.ttl - 1;
-                meta.arrival = std.ingress_port;
-                std.mcast_grp = PORT_GROUPS;
-            } else if (!hdr.bare.isValid() || hdr.bare.ether_type != TYPE_LLDP) {
-                received.count(std.ingress_port);
-                drop();
-            } else if (hdr.ethernet.destination == ECHO_REQUEST) {
-                hdr.ethernet.destination = ECHO_REPLY;
-                std.egress_spec = std.ingress_port;
-            } else {
-                to_controller(std.ingress_port);
+        } else switch (in_ports.apply().action_run) {
+            from_fabric: {
+                if (hdr.nsh.isValid() && !hdr.bare.isValid()) {
+                    received.count(std.ingress_port);
+                    if (hdr.nsh.flags & FLOOD == 0) {
+                        hdr.nsh.ttl = hdr.nsh.ttl - 1;
+                        meta.arrival = std.ingress_port;
+                        std.mcast_grp = PORT_GROUPS;
+                    } else {
+                        in_links.apply();
+                    }
+                } else if (!hdr.bare.isValid() || hdr.bare.ether_type != TYPE_LLDP) {
+                    received.count(std.ingress_port);
+                    drop();
+                } else if (hdr.ethernet.destination == ECHO_REQUEST) {
+                    hdr.ethernet.destination = ECHO_REPLY;
+                    std.egress_spec = std.ingress_port;
+                } else {
+                    to_controller(std.ingress_port);
+                }
             }
-        } else if (std.ingress_port == LOOPBACK_PORT) {
-            // An interface on port 0 must not pass for the loopback.
-            drop();
-        } else if (hdr.bare.isValid() && hdr.bare.ether_type == TYPE_LLDP) {
-            to_controller(std.ingress_port);
-        } else {
-            received.count(std.ingress_port);
-            if (!hdr.bare.isValid() || hdr.bare.ether_type == TYPE_NSH) {
-                drop();
-            } else if (hdr.bare.ether_type == TYPE_ARP ||
-                       hdr.bare.ip_version == 4 && hdr.bare.protocol == PROTO_IGMP ||
-                       hdr.bare.icmpv6_type >= 130 && hdr.bare.icmpv6_type <= 132 ||
-                       hdr.bare.icmpv6_type == 135 || hdr.bare.icmpv6_type == 136 ||
-                       hdr.bare.icmpv6_type == 143) {
-                to_controller(std.ingress_port);
-            } else if (flows_ip_port.apply().hit) {
-            } else if (flows_ip_protocol.apply().hit) {
-            } else if (flows_ip.apply().hit) {
-            } else if (flows_mac_port.apply().hit) {
-            } else if (flows_mac_protocol.apply().hit) {
-            } else if (flows_mac.apply().hit) {
-            } else if (flows_ip_source.apply().hit) {
-            } else {
-                to_controller(std.ingress_port);
+            default: {
+                if (std.ingress_port == LOOPBACK_PORT) {
+                    // An interface on port 0 must not pass for the loopback.
+                    drop();
+                } else if (!hdr.bare.isValid() || hdr.bare.ether_type == TYPE_NSH) {
+                    received.count(std.ingress_port);
+                    drop();
+                } else if (hdr.bare.ether_type == TYPE_LLDP) {
+                    to_controller(std.ingress_port);
+                } else {
+                    received.count(std.ingress_port);
+                    enter.apply(hdr, meta, std);
+                }
             }
         }
 
@@ -571,7 +914,7 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
     }
 
     table ids_high {
-        key = { std.egress_port: exact @name("port"); HEADER_KEYS }
+        key = { OUT_PORT HEADER_KEYS }
         actions = { NoAction; drop; }
         const default_action = drop();
         size = 32768;
@@ -583,29 +926,78 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
         meta.sent_counter = meta.sent_counter + LEFT_BARE;
     }
 
+    action to_vlans() {
+        to_host();
+    }
+
     action to_fabric() {}
 
-    table ports {
-        key = { std.egress_port: exact @name("port"); }
-        actions = { to_host; to_fabric; @defaultonly drop; }
+    table out_ports {
+        key = { OUT_PORT }
+        actions = { to_host; to_vlans; to_fabric; @defaultonly drop; }
         const default_action = drop();
         size = 512;
     }
 
+    action untag() {
+        hdr.inner.ether_type = hdr.vlan.ether_type;
+        hdr.vlan.setInvalid();
+    }
+
+    table out_vlans {
+        key = { OUT_PORT meta.vlan: exact @name("vlan"); }
+        actions = { NoAction; untag; @defaultonly drop; }
+        const default_action = drop();
+        size = VLAN_ENTRIES;
+    }
+
+    table out_links {
+        key = { TREE OUT_PORT }
+        actions = { NoAction; @defaultonly drop; }
+        const default_action = drop();
+        size = TREE_ENTRIES;
+    }
+
+    table receivers {
+        key = { OUT_PORT hdr.inner.destination: exact @name("mac"); VLAN }
+        actions = { NoAction; @defaultonly drop; }
+        const default_action = drop();
+        size = 16384;
+    }
+
     apply {
-        if (std.egress_rid == PORT_REPLICA) {
-            if (std.egress_port > LAST_LOW_PORT) {
+        if (std.egress_rid == PORT_REPLICA || std.egress_rid == FLOOD_REPLICA) {
+            if (std.egress_port > LAST_LOW_PORT && std.egress_rid == PORT_REPLICA) {
                 if (std.egress_port == meta.arrival) {
                     drop();
                 }
                 ids_high.apply();
             }
-            ports.apply();
-            if (hdr.nsh.isValid() && hdr.nsh.ttl == 0) {
-                drop();
+            switch (out_ports.apply().action_run) {
+                to_fabric: {
+                    if (hdr.nsh.ttl == 0) {
+                        drop();
+                    }
+                }
+                to_vlans: {
+                    out_vlans.apply();
+                }
+            }
+            if (std.egress_rid == FLOOD_REPLICA) {
+                if (std.egress_port == meta.arrival || !hdr.inner.isValid()) {
+                    drop();
+                } else if (hdr.nsh.isValid()) {
+                    out_links.apply();
+                } else if (!FOR_MANY(hdr.inner.destination)) {
+                    receivers.apply();
+                }
             }
             meta.sent_counter = meta.sent_counter + (bit<11>) std.egress_port;
             sent.count(meta.sent_counter);
+        } else if (std.egress_rid == CONTROLLER_REPLICA) {
+            hdr.ethernet.setInvalid();
+            hdr.nsh.setInvalid();
+            hdr.packet_in = {(bit<16>) meta.arrival, 1};
         } else if (std.egress_rid == NEXT_REPLICA) {
             meta.busy = meta.busy & ~(4w1 << (bit<2>) (std.egress_port - 1));
             recirculate_preserving_field_list(KEEP);

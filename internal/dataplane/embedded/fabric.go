@@ -91,7 +91,8 @@ func (f *Fabric) Switch(name string) *Switch {
 
 func noSwitch(name string) error { return fmt.Errorf("there is no embedded switch %q", name) }
 
-// Driver returns a P4Runtime driver that reaches a switch through memory.
+// Driver returns a P4Runtime driver that reaches a switch through memory. It is a
+// [dataplane.EthernetDriver].
 func (f *Fabric) Driver(name string) dataplane.Driver {
 	return p4rt.New(p4rt.Config{Address: "embedded", Dialer: func(ctx context.Context, _ string) (net.Conn, error) {
 		if s := f.Switch(name); s != nil {

@@ -191,8 +191,8 @@ func TestSwitchFaults(t *testing.T) {
 			check(t, n.program("s1"))
 		}
 		held := s.Entries()
-		if want := (embedded.Entries{IDs: 3, Ports: 5, Groups: 16}); held != want || s.Writes() != 24 {
-			t.Errorf("the switch holds %+v after %d writes, want %+v after 24", held, s.Writes(), want)
+		if want := (embedded.Entries{IDs: 3, Ports: 6, Groups: 18}); held != want || s.Writes() != 27 {
+			t.Errorf("the switch holds %+v after %d writes, want %+v after 27", held, s.Writes(), want)
 		}
 
 		s.Stop()

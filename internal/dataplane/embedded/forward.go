@@ -20,6 +20,10 @@ type traversal struct {
 	p       *pipeline.Pipeline
 	arrival uint32
 	out     []outFrame
+	// length is what the frame had on arrival, and sentOffset selects the sent counters
+	// for how it arrived.
+	length     int
+	sentOffset uint32
 }
 
 // forward appends what leaves the switch when a frame arrives on a port.
@@ -29,26 +33,41 @@ func (s *Switch) forward(out []outFrame, port uint32, frame []byte) []outFrame {
 	if s.state == nil || !s.state.forwards {
 		return out
 	}
-	x := traversal{s.state, s, pipeline.Get(), port, out}
+	x := traversal{state: s.state, s: s, p: pipeline.Get(), arrival: port, out: out, length: len(frame)}
 	x.ingress(frame)
 	return x.out
 }
 
-func (x *traversal) count(array *pipeline.Counter, index uint32, length int) {
-	x.counters[counterKey{array, index}] = x.counters[counterKey{array, index}].plus(length)
+func (x *traversal) count(array *pipeline.Array, index uint32) {
+	x.counters[cell{array, index}] = x.counters[cell{array, index}].plus(x.length)
 }
 
 func (x *traversal) emit(port uint32, frame []byte) {
 	x.out = append(x.out, outFrame{topology.Port{Switch: x.s.name, Number: port}, frame})
 }
 
-func (x *traversal) portRow(t *pipeline.Table, port uint32) *row {
+// role returns a port's action in InPorts or OutPorts, or nil.
+func (x *traversal) role(t *pipeline.Table, port uint32) *pipeline.Action {
 	var buf [2]byte
-	return x.tables[t][string(pipeline.AppendPort(buf[:0], port))]
+	if r := x.tables[t][string(pipeline.AppendPort(buf[:0], port))]; r != nil {
+		return r.call.Action
+	}
+	return nil
+}
+
+// match returns the row that some fields hit in a table of flows or stations, or nil.
+func (x *traversal) match(t *pipeline.Table, fields *pipeline.Fields) *row {
+	if len(x.tables[t]) == 0 {
+		return nil
+	}
+	var buf [48]byte
+	return x.longest(t, fields.AppendMatch(buf[:0], t))
 }
 
 func (x *traversal) ingress(frame []byte) {
-	fromFabric := x.portRow(x.p.FabricPorts, x.arrival) != nil
+	role := x.role(x.p.InPorts, x.arrival)
+	fromFabric := role == x.p.FromFabric
+	frame = dataplane.MoveTagInside(frame)
 	h := dataplane.Headers{EtherType: dataplane.TypeNSH} // a runt is dropped like a forged header
 	if len(frame) >= dataplane.EthernetLength {
 		h = dataplane.ParseHeaders(frame, maxExtensions)
@@ -57,59 +76,32 @@ func (x *traversal) ingress(frame []byte) {
 		if fromFabric && h.Destination == dataplane.EchoRequest {
 			x.emit(x.arrival, slices.Concat(dataplane.EchoReply[:], frame[6:]))
 		} else {
-			x.s.packetInLocked(x.arrival, frame)
+			x.s.packetInLocked(x.arrival, false, frame)
 		}
 		return
 	}
-	x.count(x.p.Received, x.arrival, len(frame))
+	x.count(x.p.Received, x.arrival)
 	switch {
 	case fromFabric && dataplane.IsWrapped(frame):
-		if w := dataplane.Wrapped(frame); w.TTL() != 0 && w.HasFormat() {
-			next := slices.Clone(w)
-			next.DecrementTTL()
-			x.replicate(next, 0, len(frame), false)
-		}
-	case fromFabric || h.EtherType == dataplane.TypeNSH:
-	case h.IsSignalling() || !x.enterFlow(&h, frame):
-		x.s.packetInLocked(x.arrival, frame)
+		x.transit(frame)
+	case !fromFabric && h.EtherType != dataplane.TypeNSH:
+		x.enter(role, &h, frame)
 	}
 }
 
-// enterFlow reports whether a flow took the frame.
-func (x *traversal) enterFlow(h *dataplane.Headers, frame []byte) bool {
-	fields := pipeline.FlowFields{InPort: x.arrival, MAC: h.Destination}
-	if h.DestinationIP.IsValid() && !h.BadHeaderLength {
-		fields.SetAddresses(h.DestinationIP, h.SourceIP)
-		fields.Protocol, fields.DstPort = h.Protocol, h.Port
+func (x *traversal) transit(w dataplane.Wrapped) {
+	if w.TTL() == 0 || !w.HasFormat() {
+		return
 	}
-	var buf [40]byte
-	for _, t := range x.p.Flows {
-		r := x.tables[t][string(fields.AppendMatch(buf[:0], t))]
-		if r == nil {
-			continue
+	w = slices.Clone(w)
+	w.DecrementTTL()
+	if _, flood := w.Tree(); !flood {
+		x.replicate(w, false)
+	} else if link := x.find(pipeline.WrappedLinkKey(x.p.InLinks, w, x.arrival)); link != nil {
+		if link.call.Action == x.p.RenewTTL {
+			w.RenewTTL()
 		}
-		r.counter = r.plus(len(frame))
-		switch r.call.Action {
-		case x.p.Wrap:
-			x.replicate(dataplane.Wrap(r.call.Header(), frame), pipeline.ArrivedBare, len(frame), false)
-		case x.p.WrapCopies:
-			x.makeCopies(r.call, frame)
-		}
-		return true
-	}
-	return false
-}
-
-func (x *traversal) makeCopies(call pipeline.Call, frame []byte) {
-	set, left := call.Copies()
-	counterOffset, length := uint32(pipeline.ArrivedBare), len(frame)
-	for ; left > 0; left-- {
-		r := x.find(x.p.CopyKey(set, uint32(left)))
-		if r == nil || !x.replicate(dataplane.Wrap(r.call.Header(), frame), counterOffset, length, left > 1) {
-			return
-		}
-		// BMv2 recirculates the packet, and counts it as having arrived wrapped.
-		counterOffset, length = 0, len(frame)+dataplane.Overhead
+		x.egress(w, x.groups[pipeline.FloodGroup])
 	}
 }
 
@@ -157,27 +149,69 @@ func (x *traversal) ingressReplicas(h planner.Header, more bool, one *[1]pipelin
 	return x.groups[pipeline.PortGroups|group]
 }
 
-// replicate forwards a wrapped frame. length is what the frame had on arrival, and
-// counterOffset selects the sent counters for how it arrived. more says that the
-// flow has further copies, and again that the frame is recirculated to make them.
-func (x *traversal) replicate(wrapped dataplane.Wrapped, counterOffset uint32, length int, more bool) (again bool) {
-	h := wrapped.Header()
+// replicate forwards a flow's wrapped frame. more says that the flow has further
+// copies, and again that the frame is recirculated to make them.
+func (x *traversal) replicate(w dataplane.Wrapped, more bool) (again bool) {
 	var one [1]pipeline.Replica
-	for _, replica := range x.ingressReplicas(h, more, &one) {
-		port := replica.Port
-		role := x.portRow(x.p.Ports, port)
-		switch {
-		case replica.Instance == pipeline.NextReplica:
+	return x.egress(w, x.ingressReplicas(w.Header(), more, &one))
+}
+
+// egress sends the replicas of a wrapped frame, and reports whether one recirculates.
+func (x *traversal) egress(w dataplane.Wrapped, replicas []pipeline.Replica) (again bool) {
+	for _, replica := range replicas {
+		switch port := replica.Port; replica.Instance {
+		case pipeline.PortReplica:
+			if port <= pipeline.LastLowPort || port != x.arrival && x.accepts(x.p.HighIDs, port, w.Header()) {
+				x.leave(port, w)
+			}
+		case pipeline.FloodReplica:
+			if x.takesFlood(port, w) {
+				x.leave(port, w)
+			}
+		case pipeline.ControllerReplica:
+			x.s.packetInLocked(x.arrival, true, w.Inner())
+		case pipeline.NextReplica:
 			again = true
-		case replica.Instance != pipeline.PortReplica || role == nil:
-		case port > pipeline.LastLowPort && (port == x.arrival || !x.accepts(x.p.HighIDs, port, h)):
-		case role.call.Action == x.p.ToHost:
-			x.count(x.p.Sent, counterOffset+pipeline.LeftBare+port, length)
-			x.emit(port, wrapped.Inner())
-		case wrapped.TTL() != 0:
-			x.count(x.p.Sent, counterOffset+port, length)
-			x.emit(port, wrapped)
 		}
 	}
 	return again
+}
+
+func (x *traversal) takesFlood(port uint32, w dataplane.Wrapped) bool {
+	switch frame := w.Inner(); {
+	case port == x.arrival || len(frame) < dataplane.EthernetLength:
+		return false
+	case x.role(x.p.OutPorts, port) == x.p.ToFabric:
+		return x.find(pipeline.WrappedLinkKey(x.p.OutLinks, w, port)) != nil
+	case frame[0]&1 == 1:
+		return true
+	default:
+		fields := pipeline.Fields{Port: port, MAC: [6]byte(frame), VLAN: dataplane.InVLAN(dataplane.VLANOf(frame))}
+		return x.match(x.p.Receivers, &fields) != nil
+	}
+}
+
+// leave sends a frame by a port, in the form that the port's role asks for.
+func (x *traversal) leave(port uint32, w dataplane.Wrapped) {
+	frame, counter := w.Inner(), x.sentOffset+pipeline.LeftBare+port
+	switch x.role(x.p.OutPorts, port) {
+	case nil:
+		return
+	case x.p.ToFabric:
+		if w.TTL() == 0 {
+			return
+		}
+		frame, counter = w, x.sentOffset+port
+	case x.p.ToVLANs:
+		vlan := dataplane.VLANOf(frame)
+		r := x.find(pipeline.VLANKey(x.p.OutVLANs, port, vlan))
+		if r == nil {
+			return
+		}
+		if r.call.Action == x.p.Untag {
+			frame = dataplane.PortVLANs{Untagged: vlan}.Transmit(frame)
+		}
+	}
+	x.count(x.p.Sent, counter)
+	x.emit(port, frame)
 }

@@ -15,10 +15,12 @@ func (st *state) read(found []*p4v1.Entity, pattern *p4v1.Entity) ([]*p4v1.Entit
 		return st.readEntries(found, pattern.TableEntry)
 	case pattern.CounterEntry != nil:
 		return st.readCounters(found, pattern.CounterEntry)
+	case pattern.MeterEntry != nil:
+		return st.readMeters(found, pattern.MeterEntry)
 	case pattern.ReplicationEntry.GetMulticastGroup() != nil:
 		return st.readGroups(found, pattern.ReplicationEntry.MulticastGroup.Id)
 	}
-	return nil, status.Error(codes.Unimplemented, "an embedded switch has only table entries, counters and multicast groups")
+	return nil, status.Error(codes.Unimplemented, "an embedded switch has only table entries, counters, meters and multicast groups")
 }
 
 func (st *state) readEntries(found []*p4v1.Entity, pattern *p4v1.TableEntry) ([]*p4v1.Entity, error) {
@@ -49,30 +51,45 @@ func (st *state) readEntries(found []*p4v1.Entity, pattern *p4v1.TableEntry) ([]
 	return found, nil
 }
 
-func (st *state) readCounters(found []*p4v1.Entity, pattern *p4v1.CounterEntry) ([]*p4v1.Entity, error) {
-	arrays := st.program.Counters
-	if pattern.CounterId != 0 {
-		arrays = []*pipeline.Counter{st.program.Counter(pattern.CounterId)}
-	}
+// matchCells returns the cells that a pattern's ID and index match. Either may be unset.
+func matchCells(arrays []*pipeline.Array, id uint32, index *p4v1.Index) (cells []cell, err error) {
 	for _, array := range arrays {
-		first := pattern.Index.GetIndex()
-		switch {
-		case array == nil || first < 0:
-			return nil, status.Error(codes.InvalidArgument, "there is no such counter")
+		switch first := index.GetIndex(); {
+		case id != 0 && id != array.ID || first < 0:
 		case first >= int64(array.Size):
-			return nil, status.Errorf(codes.Unknown, "%s has %d counters", array.Name, array.Size)
-		}
-		end := int64(array.Size)
-		if pattern.Index != nil {
-			end = first + 1
-		}
-		for i := first; i < end; i++ {
-			found = append(found, &p4v1.Entity{CounterEntry: &p4v1.CounterEntry{
-				CounterId: array.ID, Index: &p4v1.Index{Index: i}, Data: st.counters[counterKey{array, uint32(i)}].data(),
-			}})
+			return nil, status.Errorf(codes.Unknown, "%s has %d cells", array.Name, array.Size)
+		case index != nil:
+			cells = append(cells, cell{array, uint32(first)})
+		default:
+			for i := range uint32(array.Size) {
+				cells = append(cells, cell{array, i})
+			}
 		}
 	}
-	return found, nil
+	if len(cells) == 0 && (id != 0 || index.GetIndex() < 0) {
+		return nil, status.Error(codes.InvalidArgument, "there is no such counter or meter")
+	}
+	return cells, nil
+}
+
+func (st *state) readCounters(found []*p4v1.Entity, pattern *p4v1.CounterEntry) ([]*p4v1.Entity, error) {
+	cells, err := matchCells(st.program.Counters, pattern.CounterId, pattern.Index)
+	for _, c := range cells {
+		found = append(found, &p4v1.Entity{CounterEntry: &p4v1.CounterEntry{
+			CounterId: c.array.ID, Index: &p4v1.Index{Index: int64(c.index)}, Data: st.counters[c].data(),
+		}})
+	}
+	return found, err
+}
+
+func (st *state) readMeters(found []*p4v1.Entity, pattern *p4v1.MeterEntry) ([]*p4v1.Entity, error) {
+	cells, err := matchCells(st.program.Meters, pattern.MeterId, pattern.Index)
+	for _, c := range cells {
+		found = append(found, &p4v1.Entity{MeterEntry: &p4v1.MeterEntry{
+			MeterId: c.array.ID, Index: &p4v1.Index{Index: int64(c.index)}, Config: st.meters[c].config(),
+		}})
+	}
+	return found, err
 }
 
 func (st *state) readGroups(found []*p4v1.Entity, only uint32) ([]*p4v1.Entity, error) {

@@ -25,9 +25,12 @@ type state struct {
 
 	tables map[*pipeline.Table]map[string]*row
 	// ids has the rows of the ID tables again, by port, highest priority first.
-	ids      map[idListKey][]idRow
-	groups   map[uint32][]pipeline.Replica
-	counters map[counterKey]counter
+	ids map[idListKey][]idRow
+	// prefixLengths has the lengths that each LPM table has held, shortest first.
+	prefixLengths map[*pipeline.Table][]int
+	groups        map[uint32][]pipeline.Replica
+	counters      map[cell]counter
+	meters        map[cell]*meter
 }
 
 type row struct {
@@ -45,8 +48,9 @@ type idRow struct {
 	*row
 }
 
-type counterKey struct {
-	array *pipeline.Counter
+// cell is one counter or meter.
+type cell struct {
+	array *pipeline.Array
 	index uint32
 }
 
@@ -62,14 +66,27 @@ func newState(program *pipeline.Program, forwards bool) *state {
 	return &state{
 		program: program, forwards: forwards,
 		tables: map[*pipeline.Table]map[string]*row{}, ids: map[idListKey][]idRow{},
-		groups: map[uint32][]pipeline.Replica{}, counters: map[counterKey]counter{},
+		groups: map[uint32][]pipeline.Replica{}, counters: map[cell]counter{},
+		prefixLengths: map[*pipeline.Table][]int{}, meters: map[cell]*meter{},
 	}
 }
 
 func (st *state) find(key pipeline.Key) *row { return st.tables[key.Table][key.Match] }
 
-func (st *state) flowCount() (n int) {
-	for _, t := range pipeline.Get().Flows {
+// longest returns the row with the longest prefix that matches, or nil. It changes match.
+func (st *state) longest(t *pipeline.Table, match []byte) *row {
+	for _, length := range slices.Backward(st.prefixLengths[t]) {
+		t.CutPrefix(match, length)
+		if r := st.tables[t][string(match)]; r != nil {
+			return r
+		}
+	}
+	return nil
+}
+
+// size returns how many entries the tables hold.
+func (st *state) size(tables ...*pipeline.Table) (n int) {
+	for _, t := range tables {
 		n += len(st.tables[t])
 	}
 	return n
@@ -81,6 +98,11 @@ func (st *state) insert(key pipeline.Key, call pipeline.Call) *row {
 	}
 	r := &row{call: call}
 	st.tables[key.Table][key.Match] = r
+	if lengths := st.prefixLengths[key.Table]; key.Table.LPM {
+		if i, known := slices.BinarySearch(lengths, key.PrefixLength()); !known {
+			st.prefixLengths[key.Table] = slices.Insert(lengths, i, key.PrefixLength())
+		}
+	}
 	if st.forwards && key.Table.Ternary {
 		match := pipeline.Get().IDMatch(key)
 		list := idListKey{key.Table, match.Port}
@@ -108,6 +130,8 @@ func (st *state) write(u *p4v1.Update, flowLimit int) error {
 	switch {
 	case u.Entity.GetCounterEntry() != nil:
 		return status.Error(codes.Unimplemented, "an embedded switch's counters cannot be written")
+	case u.Entity.GetMeterEntry() != nil:
+		return st.writeMeter(u.Type, u.Entity.MeterEntry)
 	case entry == nil && group == nil:
 		return status.Error(codes.Unknown, "unknown kind of entity")
 	case u.Type < p4v1.Update_INSERT || u.Type > p4v1.Update_DELETE:
@@ -147,7 +171,7 @@ func (st *state) writeEntry(op p4v1.Update_Type, entry *p4v1.TableEntry, flowLim
 	case op == p4v1.Update_MODIFY:
 		r.call = call
 	case len(st.tables[key.Table]) >= key.Table.Size,
-		flowLimit >= 0 && pipeline.Get().IsFlow(key.Table) && st.flowCount() >= flowLimit:
+		flowLimit >= 0 && pipeline.Get().IsFlow(key.Table) && st.size(pipeline.Get().Flows[:]...) >= flowLimit:
 		return status.Error(codes.Unknown, "no room for the entry")
 	default:
 		r = st.insert(key, call)

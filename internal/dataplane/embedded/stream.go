@@ -152,10 +152,10 @@ func (s *Switch) serveRequests(rpc p4v1.P4Runtime_StreamChannelServer, c *stream
 func (s *Switch) packetOut(c *stream, packet *p4v1.Packet) []outFrame {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	switch port, ok := pipeline.PacketPort(packet); {
+	switch port, ok := pipeline.ReadPacketOut(packet); {
 	case !ok || port > pipeline.MaxPort || c != s.primary() || s.state == nil || !s.state.forwards:
 	case port == dataplane.Loopback:
-		s.packetInLocked(port, packet.Payload)
+		s.packetInLocked(port, false, packet.Payload)
 	default:
 		return []outFrame{{topology.Port{Switch: s.name, Number: port}, packet.Payload}}
 	}
@@ -163,8 +163,8 @@ func (s *Switch) packetOut(c *stream, packet *p4v1.Packet) []outFrame {
 }
 
 // packetInLocked queues a frame for the primary controller.
-func (s *Switch) packetInLocked(port uint32, frame []byte) {
+func (s *Switch) packetInLocked(port uint32, flooded bool, frame []byte) {
 	if c := s.primary(); c != nil && len(c.queue) < packetInQueue {
-		c.enqueue(&p4v1.StreamResponse{Packet: pipeline.NewPacket(port, bytes.Clone(frame))})
+		c.enqueue(&p4v1.StreamResponse{Packet: pipeline.NewPacketIn(port, flooded, bytes.Clone(frame))})
 	}
 }

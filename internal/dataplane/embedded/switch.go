@@ -105,10 +105,15 @@ type Entries struct {
 	// Flows is the flow entries, and Copies the headers of the flows that have
 	// several. Headers outlive their flow by a second or more.
 	Flows, Copies int
+	// Fragments is the rules for later fragments, which Flows leaves out.
+	Fragments int
 	// IDs is the ports' forward and veto entries, in all tables.
 	IDs int
-	// Ports is the entries that say what a port faces.
-	Ports int
+	// Ports is the entries that say what a port faces, and VLANs those for its VLANs.
+	Ports, VLANs int
+	// Flood is the entries of trees and shared addresses, and Stations those of
+	// stations and their addresses.
+	Flood, Stations int
 	// Groups is the multicast groups.
 	Groups int
 }
@@ -121,9 +126,11 @@ func (s *Switch) Entries() (e Entries) {
 	if st == nil {
 		return e
 	}
+	fragments := st.size(p.Flows[pipeline.IPFragment], p.Flows[pipeline.MACFragment])
 	e = Entries{
-		Flows: st.flowCount(), Copies: len(st.tables[p.Copies]),
-		Ports: len(st.tables[p.Ports]) + len(st.tables[p.FabricPorts]), Groups: len(st.groups),
+		Flows: st.size(p.Flows[:]...) - fragments, Fragments: fragments, Copies: st.size(p.Copies),
+		Ports: st.size(p.InPorts, p.OutPorts), VLANs: st.size(p.InVLANs, p.OutVLANs), Groups: len(st.groups),
+		Flood: st.size(p.SendTree, p.InLinks, p.OutLinks, p.Shared), Stations: st.size(p.Senders, p.Receivers, p.Claims),
 	}
 	for _, rows := range st.ids {
 		e.IDs += len(rows)
@@ -132,7 +139,8 @@ func (s *Switch) Entries() (e Entries) {
 }
 
 // Tamper makes one change behind the controller's back: it removes an entry or
-// a multicast group, replaces a header, or has a port forward everything. It
+// a multicast group, replaces a header, or has a port forward everything. It never
+// adds a link to a tree, which could make floods loop. It
 // reports false when the switch holds nothing of yesno's. The same seed and
 // entries give the same change.
 func (s *Switch) Tamper(seed uint64) bool {

@@ -172,9 +172,9 @@ func (g generator) entry() (pipeline.Key, pipeline.Call) {
 	p, port, h := g.p, pick(g, switchtest.Ports...), switchtest.RandomHeader(g.Rand)
 	switch g.IntN(8) {
 	case 0:
-		return pipeline.PortKey(p.Ports, port), pipeline.Call{Action: pick(g, p.ToHost, p.ToFabric)}
+		return pipeline.PortKey(p.OutPorts, port), pipeline.Call{Action: pick(g, p.ToHost, p.ToVLANs, p.ToFabric)}
 	case 1:
-		return pipeline.PortKey(p.FabricPorts, port), pipeline.Call{Action: p.FromFabric}
+		return pipeline.PortKey(p.InPorts, port), pipeline.Call{Action: pick(g, p.FromFabric, p.FromHost, p.FromVLANs)}
 	case 2:
 		return p.CopyKey(1<<30, 1+g.Uint32N(3)), pipeline.HeaderCall(p.SetHeader, h)
 	case 3, 4:

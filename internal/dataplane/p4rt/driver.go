@@ -39,7 +39,7 @@ type Config struct {
 	ReplacePipeline bool
 }
 
-// Driver is a [dataplane.Driver] for one P4Runtime switch.
+// Driver is a [dataplane.EthernetDriver] for one P4Runtime switch.
 type Driver struct {
 	config Config
 }
@@ -59,6 +59,9 @@ func New(config Config) *Driver {
 	}
 	return &Driver{config}
 }
+
+// SupportsEthernet is always true: the driver loads the pipeline itself.
+func (d *Driver) SupportsEthernet() bool { return true }
 
 func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)

@@ -23,23 +23,24 @@ func (s *session) flowKey(k dataplane.FlowKey) (pipeline.Key, error) {
 	if err := cmp.Or(dataplane.CheckKey(k), checkPort(k.InPort)); err != nil {
 		return pipeline.Key{}, err
 	}
-	fields := pipeline.FlowFields{InPort: k.InPort, MAC: k.MAC, Protocol: k.Protocol, DstPort: k.DstPort}
+	fields := pipeline.Fields{Port: k.InPort, MAC: k.MAC, Protocol: k.Protocol, DstPort: k.DstPort, FragmentProtocol: k.Protocol, VLAN: k.VLAN}
 	fields.SetAddresses(k.IP, k.Source)
-	kinds := [...]int{pipeline.MAC, pipeline.MACProtocol, pipeline.MACPort}
+	kinds := [...]int{pipeline.MAC, pipeline.MACProtocol, pipeline.MACPort, pipeline.MACFragment}
 	if k.IP.IsValid() {
-		kinds = [...]int{pipeline.IP, pipeline.IPProtocol, pipeline.IPPort}
+		kinds = [...]int{pipeline.IP, pipeline.IPProtocol, pipeline.IPPort, pipeline.IPFragment}
 	}
 	kind := kinds[0]
 	switch {
 	case k.Source.IsValid():
 		kind = pipeline.IPSource
+	case k.LaterFragments:
+		kind = kinds[3]
 	case k.DstPort != 0:
 		kind = kinds[2]
 	case k.Protocol != 0:
 		kind = kinds[1]
 	}
-	table := s.p.Flows[kind]
-	return pipeline.Key{Table: table, Match: string(fields.AppendMatch(make([]byte, 0, 40), table))}, nil
+	return fields.Key(s.p.Flows[kind]), nil
 }
 
 // flowChange is a flow rule on its way into the switch.

@@ -214,10 +214,9 @@ func flowTo(i int, headers ...planner.Header) dataplane.FlowRule {
 
 // flowEntry returns the key of flowTo(i).
 func flowEntry(i int) pipeline.Key {
-	table := pipeline.Get().Flows[pipeline.IP]
-	fields := pipeline.FlowFields{InPort: 1, IPVersion: 4}
+	fields := pipeline.Fields{Port: 1, IPVersion: 4}
 	copy(fields.IP[12:], address(i).AsSlice())
-	return pipeline.Key{Table: table, Match: string(fields.AppendMatch(nil, table))}
+	return fields.Key(pipeline.Get().Flows[pipeline.IP])
 }
 
 func frameTo(i int) []byte { return switchtest.Packet{To: address(i)}.Frame() }

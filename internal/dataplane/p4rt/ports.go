@@ -33,6 +33,11 @@ func checkPortRules(rules []dataplane.PortRule) error {
 		if err := checkPort(rule.Port); err != nil {
 			return err
 		}
+		for _, vlan := range rule.VLANs.All() {
+			if vlan < 1 || vlan > dataplane.MaxVLAN {
+				return fmt.Errorf("port %d: it has VLAN %d, and VLANs are 1 to %d", rule.Port, vlan, dataplane.MaxVLAN)
+			}
+		}
 		n := 0
 		for _, id := range rule.IDs {
 			n += 1 + len(id.No)
@@ -46,12 +51,16 @@ func checkPortRules(rules []dataplane.PortRule) error {
 
 // addPort adds the table entries of a port's rule.
 func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
-	leave := p.ToHost
-	if rule.Fabric {
-		leave = p.ToFabric
-		e[pipeline.PortKey(p.FabricPorts, rule.Port)] = pipeline.Call{Action: p.FromFabric}
+	arrive, leave := p.FromHost, p.ToHost
+	switch {
+	case rule.Fabric:
+		arrive, leave = p.FromFabric, p.ToFabric
+	case !rule.VLANs.IsZero():
+		arrive, leave = p.FromVLANs, p.ToVLANs
+		e.addVLANs(p, rule.Port, rule.VLANs)
 	}
-	e[pipeline.PortKey(p.Ports, rule.Port)] = pipeline.Call{Action: leave}
+	e[pipeline.PortKey(p.InPorts, rule.Port)] = pipeline.Call{Action: arrive}
+	e[pipeline.PortKey(p.OutPorts, rule.Port)] = pipeline.Call{Action: leave}
 
 	forward, veto := p.IDCalls(rule.Port)
 	for _, id := range rule.IDs {
@@ -73,6 +82,17 @@ func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
 	}
 }
 
+func (e entries) addVLANs(p *pipeline.Pipeline, port uint32, vlans dataplane.PortVLANs) {
+	for _, vlan := range vlans.All() {
+		e[pipeline.VLANKey(p.InVLANs, port, vlan)] = pipeline.Call{Action: p.NoAction}
+		e[pipeline.VLANKey(p.OutVLANs, port, vlan)] = pipeline.Call{Action: p.NoAction}
+	}
+	if vlans.Untagged != 0 {
+		e[pipeline.VLANKey(p.InVLANs, port, 0)] = p.VLANCall(vlans.Untagged)
+		e[pipeline.VLANKey(p.OutVLANs, port, vlans.Untagged)] = pipeline.Call{Action: p.Untag}
+	}
+}
+
 // addBounds repeats a high port's forward entry in the two tables that find the
 // first and the last high port that might forward a header. Where those are the same
 // port, the switch need not make a replica for every high port. It is only an
@@ -87,7 +107,8 @@ func (e entries) addBounds(p *pipeline.Pipeline, m pipeline.IDMatch) {
 // portGroups returns the multicast groups for some ports. Ingress decides which low
 // ports forward a packet, so there is a group for each subset of those. Each comes
 // with and without all the high ports, which egress decides, and with and without
-// the replica that recirculates to become a flow's next copy.
+// the replica that recirculates to become a flow's next copy. Floods have
+// two groups of all ports, one of them with the controller's.
 func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	if len(rules) == 0 {
 		return groups{}
@@ -98,8 +119,9 @@ func portGroups(rules map[uint32]dataplane.PortRule) groups {
 			all[id|bit] = slices.Concat(replicas, more)
 		}
 	}
-	var high []pipeline.Replica
+	var high, flood []pipeline.Replica
 	for _, port := range slices.Sorted(maps.Keys(rules)) {
+		flood = append(flood, pipeline.Replica{Instance: pipeline.FloodReplica, Port: port})
 		if replica := (pipeline.Replica{Instance: pipeline.PortReplica, Port: port}); port <= pipeline.LastLowPort {
 			double(1<<(port-1), replica)
 		} else {
@@ -119,7 +141,24 @@ func portGroups(rules map[uint32]dataplane.PortRule) groups {
 		}
 		all[id|pipeline.WithNext] = append(slices.Clone(replicas), next)
 	}
+	controller := pipeline.Replica{Instance: pipeline.ControllerReplica, Port: pipeline.CPUPort}
+	all[pipeline.FloodGroup] = flood
+	all[pipeline.FloodGroup|pipeline.WithCopy] = append(slices.Clone(flood), controller)
 	return all
+}
+
+func diffEntries(have, want entries) (set, removed []update) {
+	for key, call := range want {
+		if old, exists := have[key]; old != call {
+			set = append(set, put(key, call, exists))
+		}
+	}
+	for key := range have {
+		if _, wanted := want[key]; !wanted {
+			removed = append(removed, remove(key))
+		}
+	}
+	return set, removed
 }
 
 func diffGroups(have, want groups) (set, removed []update) {
@@ -137,40 +176,45 @@ func diffGroups(have, want groups) (set, removed []update) {
 }
 
 // portChange holds the updates that take ports from one state to another. A switch
-// may reorder a batch, so each step is a batch of its own. After the narrow steps,
-// and until the widen steps, ports forward only what both states would.
+// may reorder a batch, so each field is a batch of its own.
 type portChange struct {
-	narrow [2][]update // remove old forward entries; then add vetoes and groups
-	widen  [2][]update // set what ports face; then add forward entries, and remove old vetoes and groups
+	oldForwards, newVetoes    []update // the second with new groups
+	newVLANs, roles, oldVLANs []update
+	newForwards               []update // with the removal of old vetoes and groups
+}
+
+// narrow returns the steps after which ports forward only what both states would.
+func (c *portChange) narrow() [][]update { return [][]update{c.oldForwards, c.newVetoes} }
+
+// widen returns the other steps. A port's role says whether its VLAN entries count,
+// so it changes while both old and new ones are in.
+func (c *portChange) widen() [][]update {
+	return [][]update{c.newVLANs, c.roles, c.oldVLANs, c.newForwards}
 }
 
 func diffPorts(p *pipeline.Pipeline, have, want entries, haveGroups, wantGroups groups) (c portChange) {
-	c.narrow[1], c.widen[1] = diffGroups(haveGroups, wantGroups)
-	isVeto := func(key pipeline.Key, call pipeline.Call) bool {
-		_, veto := p.IDCalls(p.IDMatch(key).Port)
-		return call == veto && key.Priority() == vetoPriority
-	}
-	for key, call := range have {
-		switch _, wanted := want[key]; {
-		case wanted:
+	c.newVetoes, c.newForwards = diffGroups(haveGroups, wantGroups)
+	// steps returns the steps in which an entry is set, and removed.
+	steps := func(key pipeline.Key, call pipeline.Call) (set, removed *[]update) {
+		switch {
+		case key.Table == p.InVLANs || key.Table == p.OutVLANs:
+			return &c.newVLANs, &c.oldVLANs
 		case !key.Table.Ternary:
-			c.widen[0] = append(c.widen[0], remove(key))
-		case isVeto(key, call):
-			c.widen[1] = append(c.widen[1], remove(key))
-		default:
-			c.narrow[0] = append(c.narrow[0], remove(key))
+			return &c.roles, &c.roles
 		}
+		if _, veto := p.IDCalls(p.IDMatch(key).Port); call == veto && key.Priority() == vetoPriority {
+			return &c.newVetoes, &c.newForwards
+		}
+		return &c.newForwards, &c.oldForwards
 	}
-	for key, call := range want {
-		switch old, exists := have[key]; {
-		case old == call:
-		case !key.Table.Ternary:
-			c.widen[0] = append(c.widen[0], put(key, call, exists))
-		case isVeto(key, call):
-			c.narrow[1] = append(c.narrow[1], put(key, call, exists))
-		default:
-			c.widen[1] = append(c.widen[1], put(key, call, exists))
-		}
+	set, removed := diffEntries(have, want)
+	for _, u := range set {
+		step, _ := steps(u.key, u.call)
+		*step = append(*step, u)
+	}
+	for _, u := range removed {
+		_, step := steps(u.key, have[u.key])
+		*step = append(*step, u)
 	}
 	return c
 }

@@ -117,7 +117,7 @@ var sentCounters = [...]struct {
 func (s *session) PortCounters(ctx context.Context, ports []uint32) ([]dataplane.PortCounters, error) {
 	type cell struct{ array, index uint32 }
 	var patterns []*p4v1.Entity
-	ask := func(array *pipeline.Counter, index uint32) {
+	ask := func(array *pipeline.Array, index uint32) {
 		patterns = append(patterns, &p4v1.Entity{
 			CounterEntry: &p4v1.CounterEntry{CounterId: array.ID, Index: &p4v1.Index{Index: int64(index)}},
 		})

@@ -121,7 +121,7 @@ func TestChangesBehindOurBack(t *testing.T) {
 			tableUpdate(insert, p.IDKey(pipeline.IDMatch{Port: 3, Priority: 9}), forward),
 			tableUpdate(insert, p.IDKey(pipeline.IDMatch{Port: 9, Priority: 2}), pipeline.Call{Action: p.EgressDrop}),
 			tableUpdate(modify, p.IDKey(pipeline.IDMatch{Port: 3, Value: bits(3, 103), Mask: bits(3, 103), Priority: 2}), forward),
-			tableUpdate(insert, pipeline.PortKey(p.FabricPorts, 1), pipeline.Call{Action: p.FromFabric}),
+			tableUpdate(modify, pipeline.PortKey(p.InPorts, 1), pipeline.Call{Action: p.FromFabric}),
 			groupUpdate(modify, pipeline.PortGroups, pipeline.Replica{Instance: pipeline.PortReplica, Port: 3}),
 			groupUpdate(insert, 5))
 		if written := b.Sync(rules); written != 10 {

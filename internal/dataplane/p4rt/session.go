@@ -68,11 +68,15 @@ type session struct {
 	// writeLock is held across calls to the switch, and guards the fields below. It is
 	// a channel so that waiting for it can be cancelled.
 	writeLock chan struct{}
-	// synced is true while ports, flows and copies say what the switch holds.
-	synced  bool
-	ports   map[uint32]dataplane.PortRule
-	flows   map[pipeline.Key]flow
-	copies  copySets
+	// synced is true while the fields from ports to meters say what the switch holds.
+	synced   bool
+	ports    map[uint32]dataplane.PortRule
+	flows    map[pipeline.Key]flow
+	copies   copySets
+	flood    dataplane.FloodRule
+	stations map[dataplane.StationKey]dataplane.StationRule
+	// meters has the rates of the flood meters that have been read or written.
+	meters  map[uint32]rates
 	written int
 }
 
@@ -113,6 +117,7 @@ func (s *session) start(events dataplane.Events) (err error) {
 }
 
 func (s *session) receive(events dataplane.Events) error {
+	copies, _ := events.(dataplane.Copies)
 	for {
 		message, err := s.stream.Recv()
 		if err != nil {
@@ -120,11 +125,14 @@ func (s *session) receive(events dataplane.Events) error {
 		}
 		s.received.Store(true)
 		if packet := message.Packet; packet != nil {
-			switch port, ok := pipeline.PacketPort(packet); {
+			switch port, flooded, ok := pipeline.ReadPacketIn(packet); {
 			case port == dataplane.Loopback && bytes.Equal(packet.Payload, cpuProbe):
 				signal(s.probed)
-			case ok && s.ready.Load():
+			case !ok || !s.ready.Load():
+			case !flooded:
 				events.Frame(port, packet.Payload)
+			case copies != nil:
+				copies.Copy(port, packet.Payload)
 			}
 		}
 		if a := message.Arbitration; a != nil {
@@ -181,7 +189,7 @@ func (s *session) send() {
 		s.outMu.Unlock()
 		for _, o := range batch {
 			// If the stream is broken, receive gets the reason and ends the session.
-			if s.stream.Send(&p4v1.StreamRequest{Packet: pipeline.NewPacket(o.port, o.frame)}) != nil {
+			if s.stream.Send(&p4v1.StreamRequest{Packet: pipeline.NewPacketOut(o.port, o.frame)}) != nil {
 				return
 			}
 		}

@@ -16,11 +16,13 @@ import (
 // each, well within the limit on a trailer. Larger batches are no faster.
 const batchSize = 1000
 
-// update changes a table entry, or else a multicast group.
+// update changes a table entry, a flood meter, or else a multicast group.
 type update struct {
 	op   p4v1.Update_Type
 	key  pipeline.Key
 	call pipeline.Call
+
+	meter *p4v1.MeterEntry
 
 	group    uint32
 	replicas []pipeline.Replica
@@ -44,6 +46,9 @@ func putOp(exists bool) p4v1.Update_Type {
 func remove(key pipeline.Key) update { return update{op: p4v1.Update_DELETE, key: key} }
 
 func (u *update) message() *p4v1.Update {
+	if u.meter != nil {
+		return &p4v1.Update{Type: u.op, Entity: &p4v1.Entity{MeterEntry: u.meter}}
+	}
 	if u.key.Table == nil {
 		return &p4v1.Update{Type: u.op, Entity: pipeline.GroupEntity(u.group, u.replicas)}
 	}
@@ -55,6 +60,8 @@ func (u *update) refusal(outcome *p4v1.Outcome) error {
 	object := fmt.Sprint("multicast group ", u.group)
 	if u.key.Table != nil {
 		object = "table " + u.key.Table.Name
+	} else if u.meter != nil {
+		object = fmt.Sprint("flood meter ", u.meter.Index.Index)
 	}
 	if u.op == p4v1.Update_INSERT && code == codes.Unknown {
 		hint = "; BMv2 says this when the table is full"

@@ -125,7 +125,7 @@ func (x SetPipelineRequest_Action) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use SetPipelineRequest_Action.Descriptor instead.
 func (SetPipelineRequest_Action) EnumDescriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{28, 0}
+	return file_p4runtime_proto_rawDescGZIP(), []int{31, 0}
 }
 
 type GetPipelineRequest_Parts int32
@@ -177,7 +177,7 @@ func (x GetPipelineRequest_Parts) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use GetPipelineRequest_Parts.Descriptor instead.
 func (GetPipelineRequest_Parts) EnumDescriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{30, 0}
+	return file_p4runtime_proto_rawDescGZIP(), []int{33, 0}
 }
 
 type P4Info_MatchField_Kind int32
@@ -185,6 +185,7 @@ type P4Info_MatchField_Kind int32
 const (
 	P4Info_MatchField_UNSPECIFIED P4Info_MatchField_Kind = 0
 	P4Info_MatchField_EXACT       P4Info_MatchField_Kind = 2
+	P4Info_MatchField_LPM         P4Info_MatchField_Kind = 3
 	P4Info_MatchField_TERNARY     P4Info_MatchField_Kind = 4
 )
 
@@ -193,11 +194,13 @@ var (
 	P4Info_MatchField_Kind_name = map[int32]string{
 		0: "UNSPECIFIED",
 		2: "EXACT",
+		3: "LPM",
 		4: "TERNARY",
 	}
 	P4Info_MatchField_Kind_value = map[string]int32{
 		"UNSPECIFIED": 0,
 		"EXACT":       2,
+		"LPM":         3,
 		"TERNARY":     4,
 	}
 )
@@ -226,7 +229,7 @@ func (x P4Info_MatchField_Kind) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use P4Info_MatchField_Kind.Descriptor instead.
 func (P4Info_MatchField_Kind) EnumDescriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 2, 0}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 2, 0}
 }
 
 type P4Info_ActionRef_Scope int32
@@ -275,7 +278,7 @@ func (x P4Info_ActionRef_Scope) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use P4Info_ActionRef_Scope.Descriptor instead.
 func (P4Info_ActionRef_Scope) EnumDescriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 3, 0}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 3, 0}
 }
 
 // The larger election ID controls the switch.
@@ -643,6 +646,7 @@ func (x *ReadResponse) GetEntities() []*Entity {
 type Entity struct {
 	state            protoimpl.MessageState `protogen:"open.v1"`
 	TableEntry       *TableEntry            `protobuf:"bytes,2,opt,name=table_entry,json=tableEntry,proto3" json:"table_entry,omitempty"`
+	MeterEntry       *MeterEntry            `protobuf:"bytes,5,opt,name=meter_entry,json=meterEntry,proto3" json:"meter_entry,omitempty"`
 	CounterEntry     *CounterEntry          `protobuf:"bytes,7,opt,name=counter_entry,json=counterEntry,proto3" json:"counter_entry,omitempty"`
 	ReplicationEntry *ReplicationEntry      `protobuf:"bytes,9,opt,name=replication_entry,json=replicationEntry,proto3" json:"replication_entry,omitempty"`
 	unknownFields    protoimpl.UnknownFields
@@ -682,6 +686,13 @@ func (*Entity) Descriptor() ([]byte, []int) {
 func (x *Entity) GetTableEntry() *TableEntry {
 	if x != nil {
 		return x.TableEntry
+	}
+	return nil
+}
+
+func (x *Entity) GetMeterEntry() *MeterEntry {
+	if x != nil {
+		return x.MeterEntry
 	}
 	return nil
 }
@@ -785,12 +796,13 @@ func (x *TableEntry) GetIsDefaultAction() bool {
 	return false
 }
 
-// One of exact and ternary is set.
+// One of exact, ternary and lpm is set.
 type FieldMatch struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	FieldId       uint32                 `protobuf:"varint,1,opt,name=field_id,json=fieldId,proto3" json:"field_id,omitempty"`
 	Exact         *Exact                 `protobuf:"bytes,2,opt,name=exact,proto3" json:"exact,omitempty"`
 	Ternary       *Ternary               `protobuf:"bytes,3,opt,name=ternary,proto3" json:"ternary,omitempty"`
+	Lpm           *LPM                   `protobuf:"bytes,4,opt,name=lpm,proto3" json:"lpm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -842,6 +854,13 @@ func (x *FieldMatch) GetExact() *Exact {
 func (x *FieldMatch) GetTernary() *Ternary {
 	if x != nil {
 		return x.Ternary
+	}
+	return nil
+}
+
+func (x *FieldMatch) GetLpm() *LPM {
+	if x != nil {
+		return x.Lpm
 	}
 	return nil
 }
@@ -942,6 +961,58 @@ func (x *Ternary) GetMask() []byte {
 	return nil
 }
 
+type LPM struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Value         []byte                 `protobuf:"bytes,1,opt,name=value,proto3" json:"value,omitempty"`
+	PrefixLen     int32                  `protobuf:"varint,2,opt,name=prefix_len,json=prefixLen,proto3" json:"prefix_len,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *LPM) Reset() {
+	*x = LPM{}
+	mi := &file_p4runtime_proto_msgTypes[12]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *LPM) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*LPM) ProtoMessage() {}
+
+func (x *LPM) ProtoReflect() protoreflect.Message {
+	mi := &file_p4runtime_proto_msgTypes[12]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use LPM.ProtoReflect.Descriptor instead.
+func (*LPM) Descriptor() ([]byte, []int) {
+	return file_p4runtime_proto_rawDescGZIP(), []int{12}
+}
+
+func (x *LPM) GetValue() []byte {
+	if x != nil {
+		return x.Value
+	}
+	return nil
+}
+
+func (x *LPM) GetPrefixLen() int32 {
+	if x != nil {
+		return x.PrefixLen
+	}
+	return 0
+}
+
 type TableAction struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Action        *Action                `protobuf:"bytes,1,opt,name=action,proto3" json:"action,omitempty"`
@@ -951,7 +1022,7 @@ type TableAction struct {
 
 func (x *TableAction) Reset() {
 	*x = TableAction{}
-	mi := &file_p4runtime_proto_msgTypes[12]
+	mi := &file_p4runtime_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -963,7 +1034,7 @@ func (x *TableAction) String() string {
 func (*TableAction) ProtoMessage() {}
 
 func (x *TableAction) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[12]
+	mi := &file_p4runtime_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -976,7 +1047,7 @@ func (x *TableAction) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use TableAction.ProtoReflect.Descriptor instead.
 func (*TableAction) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{12}
+	return file_p4runtime_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *TableAction) GetAction() *Action {
@@ -996,7 +1067,7 @@ type Action struct {
 
 func (x *Action) Reset() {
 	*x = Action{}
-	mi := &file_p4runtime_proto_msgTypes[13]
+	mi := &file_p4runtime_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1008,7 +1079,7 @@ func (x *Action) String() string {
 func (*Action) ProtoMessage() {}
 
 func (x *Action) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[13]
+	mi := &file_p4runtime_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1021,7 +1092,7 @@ func (x *Action) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Action.ProtoReflect.Descriptor instead.
 func (*Action) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{13}
+	return file_p4runtime_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Action) GetActionId() uint32 {
@@ -1048,7 +1119,7 @@ type Param struct {
 
 func (x *Param) Reset() {
 	*x = Param{}
-	mi := &file_p4runtime_proto_msgTypes[14]
+	mi := &file_p4runtime_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1060,7 +1131,7 @@ func (x *Param) String() string {
 func (*Param) ProtoMessage() {}
 
 func (x *Param) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[14]
+	mi := &file_p4runtime_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1073,7 +1144,7 @@ func (x *Param) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Param.ProtoReflect.Descriptor instead.
 func (*Param) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{14}
+	return file_p4runtime_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Param) GetParamId() uint32 {
@@ -1101,7 +1172,7 @@ type CounterEntry struct {
 
 func (x *CounterEntry) Reset() {
 	*x = CounterEntry{}
-	mi := &file_p4runtime_proto_msgTypes[15]
+	mi := &file_p4runtime_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1113,7 +1184,7 @@ func (x *CounterEntry) String() string {
 func (*CounterEntry) ProtoMessage() {}
 
 func (x *CounterEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[15]
+	mi := &file_p4runtime_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1126,7 +1197,7 @@ func (x *CounterEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CounterEntry.ProtoReflect.Descriptor instead.
 func (*CounterEntry) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{15}
+	return file_p4runtime_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *CounterEntry) GetCounterId() uint32 {
@@ -1150,6 +1221,136 @@ func (x *CounterEntry) GetData() *CounterData {
 	return nil
 }
 
+type MeterEntry struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	MeterId uint32                 `protobuf:"varint,1,opt,name=meter_id,json=meterId,proto3" json:"meter_id,omitempty"`
+	Index   *Index                 `protobuf:"bytes,2,opt,name=index,proto3" json:"index,omitempty"`
+	// A meter without this passes everything.
+	Config        *MeterConfig `protobuf:"bytes,3,opt,name=config,proto3" json:"config,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MeterEntry) Reset() {
+	*x = MeterEntry{}
+	mi := &file_p4runtime_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MeterEntry) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MeterEntry) ProtoMessage() {}
+
+func (x *MeterEntry) ProtoReflect() protoreflect.Message {
+	mi := &file_p4runtime_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MeterEntry.ProtoReflect.Descriptor instead.
+func (*MeterEntry) Descriptor() ([]byte, []int) {
+	return file_p4runtime_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *MeterEntry) GetMeterId() uint32 {
+	if x != nil {
+		return x.MeterId
+	}
+	return 0
+}
+
+func (x *MeterEntry) GetIndex() *Index {
+	if x != nil {
+		return x.Index
+	}
+	return nil
+}
+
+func (x *MeterEntry) GetConfig() *MeterConfig {
+	if x != nil {
+		return x.Config
+	}
+	return nil
+}
+
+// The committed and peak rates of RFC 2698, each with its burst.
+type MeterConfig struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Cir           int64                  `protobuf:"varint,1,opt,name=cir,proto3" json:"cir,omitempty"`
+	Cburst        int64                  `protobuf:"varint,2,opt,name=cburst,proto3" json:"cburst,omitempty"`
+	Pir           int64                  `protobuf:"varint,3,opt,name=pir,proto3" json:"pir,omitempty"`
+	Pburst        int64                  `protobuf:"varint,4,opt,name=pburst,proto3" json:"pburst,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MeterConfig) Reset() {
+	*x = MeterConfig{}
+	mi := &file_p4runtime_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MeterConfig) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MeterConfig) ProtoMessage() {}
+
+func (x *MeterConfig) ProtoReflect() protoreflect.Message {
+	mi := &file_p4runtime_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MeterConfig.ProtoReflect.Descriptor instead.
+func (*MeterConfig) Descriptor() ([]byte, []int) {
+	return file_p4runtime_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *MeterConfig) GetCir() int64 {
+	if x != nil {
+		return x.Cir
+	}
+	return 0
+}
+
+func (x *MeterConfig) GetCburst() int64 {
+	if x != nil {
+		return x.Cburst
+	}
+	return 0
+}
+
+func (x *MeterConfig) GetPir() int64 {
+	if x != nil {
+		return x.Pir
+	}
+	return 0
+}
+
+func (x *MeterConfig) GetPburst() int64 {
+	if x != nil {
+		return x.Pburst
+	}
+	return 0
+}
+
 type Index struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Index         int64                  `protobuf:"varint,1,opt,name=index,proto3" json:"index,omitempty"`
@@ -1159,7 +1360,7 @@ type Index struct {
 
 func (x *Index) Reset() {
 	*x = Index{}
-	mi := &file_p4runtime_proto_msgTypes[16]
+	mi := &file_p4runtime_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1171,7 +1372,7 @@ func (x *Index) String() string {
 func (*Index) ProtoMessage() {}
 
 func (x *Index) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[16]
+	mi := &file_p4runtime_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1184,7 +1385,7 @@ func (x *Index) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Index.ProtoReflect.Descriptor instead.
 func (*Index) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{16}
+	return file_p4runtime_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Index) GetIndex() int64 {
@@ -1204,7 +1405,7 @@ type CounterData struct {
 
 func (x *CounterData) Reset() {
 	*x = CounterData{}
-	mi := &file_p4runtime_proto_msgTypes[17]
+	mi := &file_p4runtime_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1216,7 +1417,7 @@ func (x *CounterData) String() string {
 func (*CounterData) ProtoMessage() {}
 
 func (x *CounterData) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[17]
+	mi := &file_p4runtime_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1229,7 +1430,7 @@ func (x *CounterData) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CounterData.ProtoReflect.Descriptor instead.
 func (*CounterData) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{17}
+	return file_p4runtime_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *CounterData) GetByteCount() int64 {
@@ -1255,7 +1456,7 @@ type ReplicationEntry struct {
 
 func (x *ReplicationEntry) Reset() {
 	*x = ReplicationEntry{}
-	mi := &file_p4runtime_proto_msgTypes[18]
+	mi := &file_p4runtime_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1267,7 +1468,7 @@ func (x *ReplicationEntry) String() string {
 func (*ReplicationEntry) ProtoMessage() {}
 
 func (x *ReplicationEntry) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[18]
+	mi := &file_p4runtime_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1280,7 +1481,7 @@ func (x *ReplicationEntry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReplicationEntry.ProtoReflect.Descriptor instead.
 func (*ReplicationEntry) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{18}
+	return file_p4runtime_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *ReplicationEntry) GetMulticastGroup() *MulticastGroup {
@@ -1300,7 +1501,7 @@ type MulticastGroup struct {
 
 func (x *MulticastGroup) Reset() {
 	*x = MulticastGroup{}
-	mi := &file_p4runtime_proto_msgTypes[19]
+	mi := &file_p4runtime_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1312,7 +1513,7 @@ func (x *MulticastGroup) String() string {
 func (*MulticastGroup) ProtoMessage() {}
 
 func (x *MulticastGroup) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[19]
+	mi := &file_p4runtime_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1325,7 +1526,7 @@ func (x *MulticastGroup) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MulticastGroup.ProtoReflect.Descriptor instead.
 func (*MulticastGroup) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{19}
+	return file_p4runtime_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *MulticastGroup) GetId() uint32 {
@@ -1358,7 +1559,7 @@ type Replica struct {
 
 func (x *Replica) Reset() {
 	*x = Replica{}
-	mi := &file_p4runtime_proto_msgTypes[20]
+	mi := &file_p4runtime_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1370,7 +1571,7 @@ func (x *Replica) String() string {
 func (*Replica) ProtoMessage() {}
 
 func (x *Replica) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[20]
+	mi := &file_p4runtime_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1383,7 +1584,7 @@ func (x *Replica) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Replica.ProtoReflect.Descriptor instead.
 func (*Replica) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{20}
+	return file_p4runtime_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Replica) GetPortKind() isReplica_PortKind {
@@ -1445,7 +1646,7 @@ type StreamRequest struct {
 
 func (x *StreamRequest) Reset() {
 	*x = StreamRequest{}
-	mi := &file_p4runtime_proto_msgTypes[21]
+	mi := &file_p4runtime_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1457,7 +1658,7 @@ func (x *StreamRequest) String() string {
 func (*StreamRequest) ProtoMessage() {}
 
 func (x *StreamRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[21]
+	mi := &file_p4runtime_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1470,7 +1671,7 @@ func (x *StreamRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamRequest.ProtoReflect.Descriptor instead.
 func (*StreamRequest) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{21}
+	return file_p4runtime_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *StreamRequest) GetArbitration() *Arbitration {
@@ -1498,7 +1699,7 @@ type StreamResponse struct {
 
 func (x *StreamResponse) Reset() {
 	*x = StreamResponse{}
-	mi := &file_p4runtime_proto_msgTypes[22]
+	mi := &file_p4runtime_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1510,7 +1711,7 @@ func (x *StreamResponse) String() string {
 func (*StreamResponse) ProtoMessage() {}
 
 func (x *StreamResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[22]
+	mi := &file_p4runtime_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1523,7 +1724,7 @@ func (x *StreamResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use StreamResponse.ProtoReflect.Descriptor instead.
 func (*StreamResponse) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{22}
+	return file_p4runtime_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *StreamResponse) GetArbitration() *Arbitration {
@@ -1552,7 +1753,7 @@ type Arbitration struct {
 
 func (x *Arbitration) Reset() {
 	*x = Arbitration{}
-	mi := &file_p4runtime_proto_msgTypes[23]
+	mi := &file_p4runtime_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1564,7 +1765,7 @@ func (x *Arbitration) String() string {
 func (*Arbitration) ProtoMessage() {}
 
 func (x *Arbitration) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[23]
+	mi := &file_p4runtime_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1577,7 +1778,7 @@ func (x *Arbitration) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Arbitration.ProtoReflect.Descriptor instead.
 func (*Arbitration) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{23}
+	return file_p4runtime_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *Arbitration) GetDeviceId() uint64 {
@@ -1612,7 +1813,7 @@ type Packet struct {
 
 func (x *Packet) Reset() {
 	*x = Packet{}
-	mi := &file_p4runtime_proto_msgTypes[24]
+	mi := &file_p4runtime_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1624,7 +1825,7 @@ func (x *Packet) String() string {
 func (*Packet) ProtoMessage() {}
 
 func (x *Packet) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[24]
+	mi := &file_p4runtime_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1637,7 +1838,7 @@ func (x *Packet) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Packet.ProtoReflect.Descriptor instead.
 func (*Packet) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{24}
+	return file_p4runtime_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Packet) GetPayload() []byte {
@@ -1664,7 +1865,7 @@ type PacketMetadata struct {
 
 func (x *PacketMetadata) Reset() {
 	*x = PacketMetadata{}
-	mi := &file_p4runtime_proto_msgTypes[25]
+	mi := &file_p4runtime_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1676,7 +1877,7 @@ func (x *PacketMetadata) String() string {
 func (*PacketMetadata) ProtoMessage() {}
 
 func (x *PacketMetadata) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[25]
+	mi := &file_p4runtime_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1689,7 +1890,7 @@ func (x *PacketMetadata) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PacketMetadata.ProtoReflect.Descriptor instead.
 func (*PacketMetadata) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{25}
+	return file_p4runtime_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *PacketMetadata) GetMetadataId() uint32 {
@@ -1718,7 +1919,7 @@ type Pipeline struct {
 
 func (x *Pipeline) Reset() {
 	*x = Pipeline{}
-	mi := &file_p4runtime_proto_msgTypes[26]
+	mi := &file_p4runtime_proto_msgTypes[29]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1730,7 +1931,7 @@ func (x *Pipeline) String() string {
 func (*Pipeline) ProtoMessage() {}
 
 func (x *Pipeline) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[26]
+	mi := &file_p4runtime_proto_msgTypes[29]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1743,7 +1944,7 @@ func (x *Pipeline) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pipeline.ProtoReflect.Descriptor instead.
 func (*Pipeline) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{26}
+	return file_p4runtime_proto_rawDescGZIP(), []int{29}
 }
 
 func (x *Pipeline) GetP4Info() []byte {
@@ -1777,7 +1978,7 @@ type Cookie struct {
 
 func (x *Cookie) Reset() {
 	*x = Cookie{}
-	mi := &file_p4runtime_proto_msgTypes[27]
+	mi := &file_p4runtime_proto_msgTypes[30]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1789,7 +1990,7 @@ func (x *Cookie) String() string {
 func (*Cookie) ProtoMessage() {}
 
 func (x *Cookie) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[27]
+	mi := &file_p4runtime_proto_msgTypes[30]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1802,7 +2003,7 @@ func (x *Cookie) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Cookie.ProtoReflect.Descriptor instead.
 func (*Cookie) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{27}
+	return file_p4runtime_proto_rawDescGZIP(), []int{30}
 }
 
 func (x *Cookie) GetCookie() uint64 {
@@ -1824,7 +2025,7 @@ type SetPipelineRequest struct {
 
 func (x *SetPipelineRequest) Reset() {
 	*x = SetPipelineRequest{}
-	mi := &file_p4runtime_proto_msgTypes[28]
+	mi := &file_p4runtime_proto_msgTypes[31]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1836,7 +2037,7 @@ func (x *SetPipelineRequest) String() string {
 func (*SetPipelineRequest) ProtoMessage() {}
 
 func (x *SetPipelineRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[28]
+	mi := &file_p4runtime_proto_msgTypes[31]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1849,7 +2050,7 @@ func (x *SetPipelineRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetPipelineRequest.ProtoReflect.Descriptor instead.
 func (*SetPipelineRequest) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{28}
+	return file_p4runtime_proto_rawDescGZIP(), []int{31}
 }
 
 func (x *SetPipelineRequest) GetDeviceId() uint64 {
@@ -1888,7 +2089,7 @@ type SetPipelineResponse struct {
 
 func (x *SetPipelineResponse) Reset() {
 	*x = SetPipelineResponse{}
-	mi := &file_p4runtime_proto_msgTypes[29]
+	mi := &file_p4runtime_proto_msgTypes[32]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1900,7 +2101,7 @@ func (x *SetPipelineResponse) String() string {
 func (*SetPipelineResponse) ProtoMessage() {}
 
 func (x *SetPipelineResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[29]
+	mi := &file_p4runtime_proto_msgTypes[32]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1913,7 +2114,7 @@ func (x *SetPipelineResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SetPipelineResponse.ProtoReflect.Descriptor instead.
 func (*SetPipelineResponse) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{29}
+	return file_p4runtime_proto_rawDescGZIP(), []int{32}
 }
 
 type GetPipelineRequest struct {
@@ -1926,7 +2127,7 @@ type GetPipelineRequest struct {
 
 func (x *GetPipelineRequest) Reset() {
 	*x = GetPipelineRequest{}
-	mi := &file_p4runtime_proto_msgTypes[30]
+	mi := &file_p4runtime_proto_msgTypes[33]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1938,7 +2139,7 @@ func (x *GetPipelineRequest) String() string {
 func (*GetPipelineRequest) ProtoMessage() {}
 
 func (x *GetPipelineRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[30]
+	mi := &file_p4runtime_proto_msgTypes[33]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1951,7 +2152,7 @@ func (x *GetPipelineRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPipelineRequest.ProtoReflect.Descriptor instead.
 func (*GetPipelineRequest) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{30}
+	return file_p4runtime_proto_rawDescGZIP(), []int{33}
 }
 
 func (x *GetPipelineRequest) GetDeviceId() uint64 {
@@ -1977,7 +2178,7 @@ type GetPipelineResponse struct {
 
 func (x *GetPipelineResponse) Reset() {
 	*x = GetPipelineResponse{}
-	mi := &file_p4runtime_proto_msgTypes[31]
+	mi := &file_p4runtime_proto_msgTypes[34]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1989,7 +2190,7 @@ func (x *GetPipelineResponse) String() string {
 func (*GetPipelineResponse) ProtoMessage() {}
 
 func (x *GetPipelineResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[31]
+	mi := &file_p4runtime_proto_msgTypes[34]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2002,7 +2203,7 @@ func (x *GetPipelineResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use GetPipelineResponse.ProtoReflect.Descriptor instead.
 func (*GetPipelineResponse) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{31}
+	return file_p4runtime_proto_rawDescGZIP(), []int{34}
 }
 
 func (x *GetPipelineResponse) GetPipeline() *Pipeline {
@@ -2018,7 +2219,8 @@ type P4Info struct {
 	Program       *P4Info_Program        `protobuf:"bytes,1,opt,name=program,proto3" json:"program,omitempty"`
 	Tables        []*P4Info_Table        `protobuf:"bytes,2,rep,name=tables,proto3" json:"tables,omitempty"`
 	Actions       []*P4Info_Signature    `protobuf:"bytes,3,rep,name=actions,proto3" json:"actions,omitempty"`
-	Counters      []*P4Info_Counter      `protobuf:"bytes,5,rep,name=counters,proto3" json:"counters,omitempty"`
+	Counters      []*P4Info_Array        `protobuf:"bytes,5,rep,name=counters,proto3" json:"counters,omitempty"`
+	Meters        []*P4Info_Array        `protobuf:"bytes,7,rep,name=meters,proto3" json:"meters,omitempty"`
 	PacketHeaders []*P4Info_Signature    `protobuf:"bytes,9,rep,name=packet_headers,json=packetHeaders,proto3" json:"packet_headers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -2026,7 +2228,7 @@ type P4Info struct {
 
 func (x *P4Info) Reset() {
 	*x = P4Info{}
-	mi := &file_p4runtime_proto_msgTypes[32]
+	mi := &file_p4runtime_proto_msgTypes[35]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2038,7 +2240,7 @@ func (x *P4Info) String() string {
 func (*P4Info) ProtoMessage() {}
 
 func (x *P4Info) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[32]
+	mi := &file_p4runtime_proto_msgTypes[35]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2051,7 +2253,7 @@ func (x *P4Info) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info.ProtoReflect.Descriptor instead.
 func (*P4Info) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35}
 }
 
 func (x *P4Info) GetProgram() *P4Info_Program {
@@ -2075,9 +2277,16 @@ func (x *P4Info) GetActions() []*P4Info_Signature {
 	return nil
 }
 
-func (x *P4Info) GetCounters() []*P4Info_Counter {
+func (x *P4Info) GetCounters() []*P4Info_Array {
 	if x != nil {
 		return x.Counters
+	}
+	return nil
+}
+
+func (x *P4Info) GetMeters() []*P4Info_Array {
+	if x != nil {
+		return x.Meters
 	}
 	return nil
 }
@@ -2098,7 +2307,7 @@ type P4Info_Program struct {
 
 func (x *P4Info_Program) Reset() {
 	*x = P4Info_Program{}
-	mi := &file_p4runtime_proto_msgTypes[33]
+	mi := &file_p4runtime_proto_msgTypes[36]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2110,7 +2319,7 @@ func (x *P4Info_Program) String() string {
 func (*P4Info_Program) ProtoMessage() {}
 
 func (x *P4Info_Program) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[33]
+	mi := &file_p4runtime_proto_msgTypes[36]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2123,7 +2332,7 @@ func (x *P4Info_Program) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_Program.ProtoReflect.Descriptor instead.
 func (*P4Info_Program) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 0}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 0}
 }
 
 func (x *P4Info_Program) GetName() string {
@@ -2143,7 +2352,7 @@ type P4Info_Preamble struct {
 
 func (x *P4Info_Preamble) Reset() {
 	*x = P4Info_Preamble{}
-	mi := &file_p4runtime_proto_msgTypes[34]
+	mi := &file_p4runtime_proto_msgTypes[37]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2155,7 +2364,7 @@ func (x *P4Info_Preamble) String() string {
 func (*P4Info_Preamble) ProtoMessage() {}
 
 func (x *P4Info_Preamble) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[34]
+	mi := &file_p4runtime_proto_msgTypes[37]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2168,7 +2377,7 @@ func (x *P4Info_Preamble) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_Preamble.ProtoReflect.Descriptor instead.
 func (*P4Info_Preamble) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 1}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 1}
 }
 
 func (x *P4Info_Preamble) GetId() uint32 {
@@ -2197,7 +2406,7 @@ type P4Info_MatchField struct {
 
 func (x *P4Info_MatchField) Reset() {
 	*x = P4Info_MatchField{}
-	mi := &file_p4runtime_proto_msgTypes[35]
+	mi := &file_p4runtime_proto_msgTypes[38]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2209,7 +2418,7 @@ func (x *P4Info_MatchField) String() string {
 func (*P4Info_MatchField) ProtoMessage() {}
 
 func (x *P4Info_MatchField) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[35]
+	mi := &file_p4runtime_proto_msgTypes[38]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2222,7 +2431,7 @@ func (x *P4Info_MatchField) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_MatchField.ProtoReflect.Descriptor instead.
 func (*P4Info_MatchField) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 2}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 2}
 }
 
 func (x *P4Info_MatchField) GetId() uint32 {
@@ -2263,7 +2472,7 @@ type P4Info_ActionRef struct {
 
 func (x *P4Info_ActionRef) Reset() {
 	*x = P4Info_ActionRef{}
-	mi := &file_p4runtime_proto_msgTypes[36]
+	mi := &file_p4runtime_proto_msgTypes[39]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2275,7 +2484,7 @@ func (x *P4Info_ActionRef) String() string {
 func (*P4Info_ActionRef) ProtoMessage() {}
 
 func (x *P4Info_ActionRef) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[36]
+	mi := &file_p4runtime_proto_msgTypes[39]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2288,7 +2497,7 @@ func (x *P4Info_ActionRef) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_ActionRef.ProtoReflect.Descriptor instead.
 func (*P4Info_ActionRef) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 3}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 3}
 }
 
 func (x *P4Info_ActionRef) GetId() uint32 {
@@ -2318,7 +2527,7 @@ type P4Info_Table struct {
 
 func (x *P4Info_Table) Reset() {
 	*x = P4Info_Table{}
-	mi := &file_p4runtime_proto_msgTypes[37]
+	mi := &file_p4runtime_proto_msgTypes[40]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2330,7 +2539,7 @@ func (x *P4Info_Table) String() string {
 func (*P4Info_Table) ProtoMessage() {}
 
 func (x *P4Info_Table) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[37]
+	mi := &file_p4runtime_proto_msgTypes[40]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2343,7 +2552,7 @@ func (x *P4Info_Table) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_Table.ProtoReflect.Descriptor instead.
 func (*P4Info_Table) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 4}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 4}
 }
 
 func (x *P4Info_Table) GetPreamble() *P4Info_Preamble {
@@ -2393,7 +2602,7 @@ type P4Info_Value struct {
 
 func (x *P4Info_Value) Reset() {
 	*x = P4Info_Value{}
-	mi := &file_p4runtime_proto_msgTypes[38]
+	mi := &file_p4runtime_proto_msgTypes[41]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2405,7 +2614,7 @@ func (x *P4Info_Value) String() string {
 func (*P4Info_Value) ProtoMessage() {}
 
 func (x *P4Info_Value) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[38]
+	mi := &file_p4runtime_proto_msgTypes[41]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2418,7 +2627,7 @@ func (x *P4Info_Value) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_Value.ProtoReflect.Descriptor instead.
 func (*P4Info_Value) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 5}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 5}
 }
 
 func (x *P4Info_Value) GetId() uint32 {
@@ -2453,7 +2662,7 @@ type P4Info_Signature struct {
 
 func (x *P4Info_Signature) Reset() {
 	*x = P4Info_Signature{}
-	mi := &file_p4runtime_proto_msgTypes[39]
+	mi := &file_p4runtime_proto_msgTypes[42]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -2465,7 +2674,7 @@ func (x *P4Info_Signature) String() string {
 func (*P4Info_Signature) ProtoMessage() {}
 
 func (x *P4Info_Signature) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[39]
+	mi := &file_p4runtime_proto_msgTypes[42]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2478,7 +2687,7 @@ func (x *P4Info_Signature) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use P4Info_Signature.ProtoReflect.Descriptor instead.
 func (*P4Info_Signature) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 6}
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 6}
 }
 
 func (x *P4Info_Signature) GetPreamble() *P4Info_Preamble {
@@ -2495,7 +2704,8 @@ func (x *P4Info_Signature) GetValues() []*P4Info_Value {
 	return nil
 }
 
-type P4Info_Counter struct {
+// An array of counters or of meters.
+type P4Info_Array struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Preamble      *P4Info_Preamble       `protobuf:"bytes,1,opt,name=preamble,proto3" json:"preamble,omitempty"`
 	Size          int64                  `protobuf:"varint,3,opt,name=size,proto3" json:"size,omitempty"`
@@ -2503,21 +2713,21 @@ type P4Info_Counter struct {
 	sizeCache     protoimpl.SizeCache
 }
 
-func (x *P4Info_Counter) Reset() {
-	*x = P4Info_Counter{}
-	mi := &file_p4runtime_proto_msgTypes[40]
+func (x *P4Info_Array) Reset() {
+	*x = P4Info_Array{}
+	mi := &file_p4runtime_proto_msgTypes[43]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
 
-func (x *P4Info_Counter) String() string {
+func (x *P4Info_Array) String() string {
 	return protoimpl.X.MessageStringOf(x)
 }
 
-func (*P4Info_Counter) ProtoMessage() {}
+func (*P4Info_Array) ProtoMessage() {}
 
-func (x *P4Info_Counter) ProtoReflect() protoreflect.Message {
-	mi := &file_p4runtime_proto_msgTypes[40]
+func (x *P4Info_Array) ProtoReflect() protoreflect.Message {
+	mi := &file_p4runtime_proto_msgTypes[43]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -2528,19 +2738,19 @@ func (x *P4Info_Counter) ProtoReflect() protoreflect.Message {
 	return mi.MessageOf(x)
 }
 
-// Deprecated: Use P4Info_Counter.ProtoReflect.Descriptor instead.
-func (*P4Info_Counter) Descriptor() ([]byte, []int) {
-	return file_p4runtime_proto_rawDescGZIP(), []int{32, 7}
+// Deprecated: Use P4Info_Array.ProtoReflect.Descriptor instead.
+func (*P4Info_Array) Descriptor() ([]byte, []int) {
+	return file_p4runtime_proto_rawDescGZIP(), []int{35, 7}
 }
 
-func (x *P4Info_Counter) GetPreamble() *P4Info_Preamble {
+func (x *P4Info_Array) GetPreamble() *P4Info_Preamble {
 	if x != nil {
 		return x.Preamble
 	}
 	return nil
 }
 
-func (x *P4Info_Counter) GetSize() int64 {
+func (x *P4Info_Array) GetSize() int64 {
 	if x != nil {
 		return x.Size
 	}
@@ -2581,10 +2791,12 @@ const file_p4runtime_proto_rawDesc = "" +
 	"\tdevice_id\x18\x01 \x01(\x04R\bdeviceId\x123\n" +
 	"\bentities\x18\x02 \x03(\v2\x17.yesno.p4runtime.EntityR\bentities\"C\n" +
 	"\fReadResponse\x123\n" +
-	"\bentities\x18\x01 \x03(\v2\x17.yesno.p4runtime.EntityR\bentities\"\xda\x01\n" +
+	"\bentities\x18\x01 \x03(\v2\x17.yesno.p4runtime.EntityR\bentities\"\x98\x02\n" +
 	"\x06Entity\x12<\n" +
 	"\vtable_entry\x18\x02 \x01(\v2\x1b.yesno.p4runtime.TableEntryR\n" +
-	"tableEntry\x12B\n" +
+	"tableEntry\x12<\n" +
+	"\vmeter_entry\x18\x05 \x01(\v2\x1b.yesno.p4runtime.MeterEntryR\n" +
+	"meterEntry\x12B\n" +
 	"\rcounter_entry\x18\a \x01(\v2\x1d.yesno.p4runtime.CounterEntryR\fcounterEntry\x12N\n" +
 	"\x11replication_entry\x18\t \x01(\v2!.yesno.p4runtime.ReplicationEntryR\x10replicationEntry\"\x99\x02\n" +
 	"\n" +
@@ -2594,17 +2806,22 @@ const file_p4runtime_proto_rawDesc = "" +
 	"\x06action\x18\x03 \x01(\v2\x1c.yesno.p4runtime.TableActionR\x06action\x12\x1a\n" +
 	"\bpriority\x18\x04 \x01(\x05R\bpriority\x12?\n" +
 	"\fcounter_data\x18\a \x01(\v2\x1c.yesno.p4runtime.CounterDataR\vcounterData\x12*\n" +
-	"\x11is_default_action\x18\b \x01(\bR\x0fisDefaultAction\"\x89\x01\n" +
+	"\x11is_default_action\x18\b \x01(\bR\x0fisDefaultAction\"\xb1\x01\n" +
 	"\n" +
 	"FieldMatch\x12\x19\n" +
 	"\bfield_id\x18\x01 \x01(\rR\afieldId\x12,\n" +
 	"\x05exact\x18\x02 \x01(\v2\x16.yesno.p4runtime.ExactR\x05exact\x122\n" +
-	"\aternary\x18\x03 \x01(\v2\x18.yesno.p4runtime.TernaryR\aternary\"\x1d\n" +
+	"\aternary\x18\x03 \x01(\v2\x18.yesno.p4runtime.TernaryR\aternary\x12&\n" +
+	"\x03lpm\x18\x04 \x01(\v2\x14.yesno.p4runtime.LPMR\x03lpm\"\x1d\n" +
 	"\x05Exact\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\fR\x05value\"3\n" +
 	"\aTernary\x12\x14\n" +
 	"\x05value\x18\x01 \x01(\fR\x05value\x12\x12\n" +
-	"\x04mask\x18\x02 \x01(\fR\x04mask\">\n" +
+	"\x04mask\x18\x02 \x01(\fR\x04mask\":\n" +
+	"\x03LPM\x12\x14\n" +
+	"\x05value\x18\x01 \x01(\fR\x05value\x12\x1d\n" +
+	"\n" +
+	"prefix_len\x18\x02 \x01(\x05R\tprefixLen\">\n" +
 	"\vTableAction\x12/\n" +
 	"\x06action\x18\x01 \x01(\v2\x17.yesno.p4runtime.ActionR\x06action\"U\n" +
 	"\x06Action\x12\x1b\n" +
@@ -2617,7 +2834,17 @@ const file_p4runtime_proto_rawDesc = "" +
 	"\n" +
 	"counter_id\x18\x01 \x01(\rR\tcounterId\x12,\n" +
 	"\x05index\x18\x02 \x01(\v2\x16.yesno.p4runtime.IndexR\x05index\x120\n" +
-	"\x04data\x18\x03 \x01(\v2\x1c.yesno.p4runtime.CounterDataR\x04data\"\x1d\n" +
+	"\x04data\x18\x03 \x01(\v2\x1c.yesno.p4runtime.CounterDataR\x04data\"\x8b\x01\n" +
+	"\n" +
+	"MeterEntry\x12\x19\n" +
+	"\bmeter_id\x18\x01 \x01(\rR\ameterId\x12,\n" +
+	"\x05index\x18\x02 \x01(\v2\x16.yesno.p4runtime.IndexR\x05index\x124\n" +
+	"\x06config\x18\x03 \x01(\v2\x1c.yesno.p4runtime.MeterConfigR\x06config\"a\n" +
+	"\vMeterConfig\x12\x10\n" +
+	"\x03cir\x18\x01 \x01(\x03R\x03cir\x12\x16\n" +
+	"\x06cburst\x18\x02 \x01(\x03R\x06cburst\x12\x10\n" +
+	"\x03pir\x18\x03 \x01(\x03R\x03pir\x12\x16\n" +
+	"\x06pburst\x18\x04 \x01(\x03R\x06pburst\"\x1d\n" +
 	"\x05Index\x12\x14\n" +
 	"\x05index\x18\x01 \x01(\x03R\x05index\"O\n" +
 	"\vCounterData\x12\x1d\n" +
@@ -2680,28 +2907,30 @@ const file_p4runtime_proto_rawDesc = "" +
 	"\x11P4INFO_AND_COOKIE\x10\x02\x12\x1c\n" +
 	"\x18DEVICE_CONFIG_AND_COOKIE\x10\x03\"L\n" +
 	"\x13GetPipelineResponse\x125\n" +
-	"\bpipeline\x18\x01 \x01(\v2\x19.yesno.p4runtime.PipelineR\bpipeline\"\xa9\n" +
+	"\bpipeline\x18\x01 \x01(\v2\x19.yesno.p4runtime.PipelineR\bpipeline\"\xe5\n" +
 	"\n" +
 	"\x06P4Info\x129\n" +
 	"\aprogram\x18\x01 \x01(\v2\x1f.yesno.p4runtime.P4Info.ProgramR\aprogram\x125\n" +
 	"\x06tables\x18\x02 \x03(\v2\x1d.yesno.p4runtime.P4Info.TableR\x06tables\x12;\n" +
-	"\aactions\x18\x03 \x03(\v2!.yesno.p4runtime.P4Info.SignatureR\aactions\x12;\n" +
-	"\bcounters\x18\x05 \x03(\v2\x1f.yesno.p4runtime.P4Info.CounterR\bcounters\x12H\n" +
+	"\aactions\x18\x03 \x03(\v2!.yesno.p4runtime.P4Info.SignatureR\aactions\x129\n" +
+	"\bcounters\x18\x05 \x03(\v2\x1d.yesno.p4runtime.P4Info.ArrayR\bcounters\x125\n" +
+	"\x06meters\x18\a \x03(\v2\x1d.yesno.p4runtime.P4Info.ArrayR\x06meters\x12H\n" +
 	"\x0epacket_headers\x18\t \x03(\v2!.yesno.p4runtime.P4Info.SignatureR\rpacketHeaders\x1a\x1d\n" +
 	"\aProgram\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x1a.\n" +
 	"\bPreamble\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
-	"\x04name\x18\x02 \x01(\tR\x04name\x1a\xba\x01\n" +
+	"\x04name\x18\x02 \x01(\tR\x04name\x1a\xc3\x01\n" +
 	"\n" +
 	"MatchField\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1a\n" +
 	"\bbitwidth\x18\x04 \x01(\x05R\bbitwidth\x12;\n" +
-	"\x04kind\x18\x05 \x01(\x0e2'.yesno.p4runtime.P4Info.MatchField.KindR\x04kind\"/\n" +
+	"\x04kind\x18\x05 \x01(\x0e2'.yesno.p4runtime.P4Info.MatchField.KindR\x04kind\"8\n" +
 	"\x04Kind\x12\x0f\n" +
 	"\vUNSPECIFIED\x10\x00\x12\t\n" +
-	"\x05EXACT\x10\x02\x12\v\n" +
+	"\x05EXACT\x10\x02\x12\a\n" +
+	"\x03LPM\x10\x03\x12\v\n" +
 	"\aTERNARY\x10\x04\x1a\x9c\x01\n" +
 	"\tActionRef\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\rR\x02id\x12=\n" +
@@ -2724,8 +2953,8 @@ const file_p4runtime_proto_rawDesc = "" +
 	"\bbitwidth\x18\x04 \x01(\x05R\bbitwidth\x1a\x80\x01\n" +
 	"\tSignature\x12<\n" +
 	"\bpreamble\x18\x01 \x01(\v2 .yesno.p4runtime.P4Info.PreambleR\bpreamble\x125\n" +
-	"\x06values\x18\x02 \x03(\v2\x1d.yesno.p4runtime.P4Info.ValueR\x06values\x1a[\n" +
-	"\aCounter\x12<\n" +
+	"\x06values\x18\x02 \x03(\v2\x1d.yesno.p4runtime.P4Info.ValueR\x06values\x1aY\n" +
+	"\x05Array\x12<\n" +
 	"\bpreamble\x18\x01 \x01(\v2 .yesno.p4runtime.P4Info.PreambleR\bpreamble\x12\x12\n" +
 	"\x04size\x18\x03 \x01(\x03R\x04size2\xc4\x03\n" +
 	"\tP4Runtime\x12F\n" +
@@ -2748,7 +2977,7 @@ func file_p4runtime_proto_rawDescGZIP() []byte {
 }
 
 var file_p4runtime_proto_enumTypes = make([]protoimpl.EnumInfo, 5)
-var file_p4runtime_proto_msgTypes = make([]protoimpl.MessageInfo, 41)
+var file_p4runtime_proto_msgTypes = make([]protoimpl.MessageInfo, 44)
 var file_p4runtime_proto_goTypes = []any{
 	(Update_Type)(0),               // 0: yesno.p4runtime.Update.Type
 	(SetPipelineRequest_Action)(0), // 1: yesno.p4runtime.SetPipelineRequest.Action
@@ -2767,35 +2996,38 @@ var file_p4runtime_proto_goTypes = []any{
 	(*FieldMatch)(nil),             // 14: yesno.p4runtime.FieldMatch
 	(*Exact)(nil),                  // 15: yesno.p4runtime.Exact
 	(*Ternary)(nil),                // 16: yesno.p4runtime.Ternary
-	(*TableAction)(nil),            // 17: yesno.p4runtime.TableAction
-	(*Action)(nil),                 // 18: yesno.p4runtime.Action
-	(*Param)(nil),                  // 19: yesno.p4runtime.Param
-	(*CounterEntry)(nil),           // 20: yesno.p4runtime.CounterEntry
-	(*Index)(nil),                  // 21: yesno.p4runtime.Index
-	(*CounterData)(nil),            // 22: yesno.p4runtime.CounterData
-	(*ReplicationEntry)(nil),       // 23: yesno.p4runtime.ReplicationEntry
-	(*MulticastGroup)(nil),         // 24: yesno.p4runtime.MulticastGroup
-	(*Replica)(nil),                // 25: yesno.p4runtime.Replica
-	(*StreamRequest)(nil),          // 26: yesno.p4runtime.StreamRequest
-	(*StreamResponse)(nil),         // 27: yesno.p4runtime.StreamResponse
-	(*Arbitration)(nil),            // 28: yesno.p4runtime.Arbitration
-	(*Packet)(nil),                 // 29: yesno.p4runtime.Packet
-	(*PacketMetadata)(nil),         // 30: yesno.p4runtime.PacketMetadata
-	(*Pipeline)(nil),               // 31: yesno.p4runtime.Pipeline
-	(*Cookie)(nil),                 // 32: yesno.p4runtime.Cookie
-	(*SetPipelineRequest)(nil),     // 33: yesno.p4runtime.SetPipelineRequest
-	(*SetPipelineResponse)(nil),    // 34: yesno.p4runtime.SetPipelineResponse
-	(*GetPipelineRequest)(nil),     // 35: yesno.p4runtime.GetPipelineRequest
-	(*GetPipelineResponse)(nil),    // 36: yesno.p4runtime.GetPipelineResponse
-	(*P4Info)(nil),                 // 37: yesno.p4runtime.P4Info
-	(*P4Info_Program)(nil),         // 38: yesno.p4runtime.P4Info.Program
-	(*P4Info_Preamble)(nil),        // 39: yesno.p4runtime.P4Info.Preamble
-	(*P4Info_MatchField)(nil),      // 40: yesno.p4runtime.P4Info.MatchField
-	(*P4Info_ActionRef)(nil),       // 41: yesno.p4runtime.P4Info.ActionRef
-	(*P4Info_Table)(nil),           // 42: yesno.p4runtime.P4Info.Table
-	(*P4Info_Value)(nil),           // 43: yesno.p4runtime.P4Info.Value
-	(*P4Info_Signature)(nil),       // 44: yesno.p4runtime.P4Info.Signature
-	(*P4Info_Counter)(nil),         // 45: yesno.p4runtime.P4Info.Counter
+	(*LPM)(nil),                    // 17: yesno.p4runtime.LPM
+	(*TableAction)(nil),            // 18: yesno.p4runtime.TableAction
+	(*Action)(nil),                 // 19: yesno.p4runtime.Action
+	(*Param)(nil),                  // 20: yesno.p4runtime.Param
+	(*CounterEntry)(nil),           // 21: yesno.p4runtime.CounterEntry
+	(*MeterEntry)(nil),             // 22: yesno.p4runtime.MeterEntry
+	(*MeterConfig)(nil),            // 23: yesno.p4runtime.MeterConfig
+	(*Index)(nil),                  // 24: yesno.p4runtime.Index
+	(*CounterData)(nil),            // 25: yesno.p4runtime.CounterData
+	(*ReplicationEntry)(nil),       // 26: yesno.p4runtime.ReplicationEntry
+	(*MulticastGroup)(nil),         // 27: yesno.p4runtime.MulticastGroup
+	(*Replica)(nil),                // 28: yesno.p4runtime.Replica
+	(*StreamRequest)(nil),          // 29: yesno.p4runtime.StreamRequest
+	(*StreamResponse)(nil),         // 30: yesno.p4runtime.StreamResponse
+	(*Arbitration)(nil),            // 31: yesno.p4runtime.Arbitration
+	(*Packet)(nil),                 // 32: yesno.p4runtime.Packet
+	(*PacketMetadata)(nil),         // 33: yesno.p4runtime.PacketMetadata
+	(*Pipeline)(nil),               // 34: yesno.p4runtime.Pipeline
+	(*Cookie)(nil),                 // 35: yesno.p4runtime.Cookie
+	(*SetPipelineRequest)(nil),     // 36: yesno.p4runtime.SetPipelineRequest
+	(*SetPipelineResponse)(nil),    // 37: yesno.p4runtime.SetPipelineResponse
+	(*GetPipelineRequest)(nil),     // 38: yesno.p4runtime.GetPipelineRequest
+	(*GetPipelineResponse)(nil),    // 39: yesno.p4runtime.GetPipelineResponse
+	(*P4Info)(nil),                 // 40: yesno.p4runtime.P4Info
+	(*P4Info_Program)(nil),         // 41: yesno.p4runtime.P4Info.Program
+	(*P4Info_Preamble)(nil),        // 42: yesno.p4runtime.P4Info.Preamble
+	(*P4Info_MatchField)(nil),      // 43: yesno.p4runtime.P4Info.MatchField
+	(*P4Info_ActionRef)(nil),       // 44: yesno.p4runtime.P4Info.ActionRef
+	(*P4Info_Table)(nil),           // 45: yesno.p4runtime.P4Info.Table
+	(*P4Info_Value)(nil),           // 46: yesno.p4runtime.P4Info.Value
+	(*P4Info_Signature)(nil),       // 47: yesno.p4runtime.P4Info.Signature
+	(*P4Info_Array)(nil),           // 48: yesno.p4runtime.P4Info.Array
 }
 var file_p4runtime_proto_depIdxs = []int32{
 	5,  // 0: yesno.p4runtime.WriteRequest.election_id:type_name -> yesno.p4runtime.ElectionID
@@ -2805,60 +3037,65 @@ var file_p4runtime_proto_depIdxs = []int32{
 	12, // 4: yesno.p4runtime.ReadRequest.entities:type_name -> yesno.p4runtime.Entity
 	12, // 5: yesno.p4runtime.ReadResponse.entities:type_name -> yesno.p4runtime.Entity
 	13, // 6: yesno.p4runtime.Entity.table_entry:type_name -> yesno.p4runtime.TableEntry
-	20, // 7: yesno.p4runtime.Entity.counter_entry:type_name -> yesno.p4runtime.CounterEntry
-	23, // 8: yesno.p4runtime.Entity.replication_entry:type_name -> yesno.p4runtime.ReplicationEntry
-	14, // 9: yesno.p4runtime.TableEntry.match:type_name -> yesno.p4runtime.FieldMatch
-	17, // 10: yesno.p4runtime.TableEntry.action:type_name -> yesno.p4runtime.TableAction
-	22, // 11: yesno.p4runtime.TableEntry.counter_data:type_name -> yesno.p4runtime.CounterData
-	15, // 12: yesno.p4runtime.FieldMatch.exact:type_name -> yesno.p4runtime.Exact
-	16, // 13: yesno.p4runtime.FieldMatch.ternary:type_name -> yesno.p4runtime.Ternary
-	18, // 14: yesno.p4runtime.TableAction.action:type_name -> yesno.p4runtime.Action
-	19, // 15: yesno.p4runtime.Action.params:type_name -> yesno.p4runtime.Param
-	21, // 16: yesno.p4runtime.CounterEntry.index:type_name -> yesno.p4runtime.Index
-	22, // 17: yesno.p4runtime.CounterEntry.data:type_name -> yesno.p4runtime.CounterData
-	24, // 18: yesno.p4runtime.ReplicationEntry.multicast_group:type_name -> yesno.p4runtime.MulticastGroup
-	25, // 19: yesno.p4runtime.MulticastGroup.replicas:type_name -> yesno.p4runtime.Replica
-	28, // 20: yesno.p4runtime.StreamRequest.arbitration:type_name -> yesno.p4runtime.Arbitration
-	29, // 21: yesno.p4runtime.StreamRequest.packet:type_name -> yesno.p4runtime.Packet
-	28, // 22: yesno.p4runtime.StreamResponse.arbitration:type_name -> yesno.p4runtime.Arbitration
-	29, // 23: yesno.p4runtime.StreamResponse.packet:type_name -> yesno.p4runtime.Packet
-	5,  // 24: yesno.p4runtime.Arbitration.election_id:type_name -> yesno.p4runtime.ElectionID
-	6,  // 25: yesno.p4runtime.Arbitration.status:type_name -> yesno.p4runtime.Outcome
-	30, // 26: yesno.p4runtime.Packet.metadata:type_name -> yesno.p4runtime.PacketMetadata
-	32, // 27: yesno.p4runtime.Pipeline.cookie:type_name -> yesno.p4runtime.Cookie
-	5,  // 28: yesno.p4runtime.SetPipelineRequest.election_id:type_name -> yesno.p4runtime.ElectionID
-	1,  // 29: yesno.p4runtime.SetPipelineRequest.action:type_name -> yesno.p4runtime.SetPipelineRequest.Action
-	31, // 30: yesno.p4runtime.SetPipelineRequest.pipeline:type_name -> yesno.p4runtime.Pipeline
-	2,  // 31: yesno.p4runtime.GetPipelineRequest.parts:type_name -> yesno.p4runtime.GetPipelineRequest.Parts
-	31, // 32: yesno.p4runtime.GetPipelineResponse.pipeline:type_name -> yesno.p4runtime.Pipeline
-	38, // 33: yesno.p4runtime.P4Info.program:type_name -> yesno.p4runtime.P4Info.Program
-	42, // 34: yesno.p4runtime.P4Info.tables:type_name -> yesno.p4runtime.P4Info.Table
-	44, // 35: yesno.p4runtime.P4Info.actions:type_name -> yesno.p4runtime.P4Info.Signature
-	45, // 36: yesno.p4runtime.P4Info.counters:type_name -> yesno.p4runtime.P4Info.Counter
-	44, // 37: yesno.p4runtime.P4Info.packet_headers:type_name -> yesno.p4runtime.P4Info.Signature
-	3,  // 38: yesno.p4runtime.P4Info.MatchField.kind:type_name -> yesno.p4runtime.P4Info.MatchField.Kind
-	4,  // 39: yesno.p4runtime.P4Info.ActionRef.scope:type_name -> yesno.p4runtime.P4Info.ActionRef.Scope
-	39, // 40: yesno.p4runtime.P4Info.Table.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
-	40, // 41: yesno.p4runtime.P4Info.Table.match_fields:type_name -> yesno.p4runtime.P4Info.MatchField
-	41, // 42: yesno.p4runtime.P4Info.Table.action_refs:type_name -> yesno.p4runtime.P4Info.ActionRef
-	39, // 43: yesno.p4runtime.P4Info.Signature.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
-	43, // 44: yesno.p4runtime.P4Info.Signature.values:type_name -> yesno.p4runtime.P4Info.Value
-	39, // 45: yesno.p4runtime.P4Info.Counter.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
-	7,  // 46: yesno.p4runtime.P4Runtime.Write:input_type -> yesno.p4runtime.WriteRequest
-	10, // 47: yesno.p4runtime.P4Runtime.Read:input_type -> yesno.p4runtime.ReadRequest
-	33, // 48: yesno.p4runtime.P4Runtime.SetForwardingPipelineConfig:input_type -> yesno.p4runtime.SetPipelineRequest
-	35, // 49: yesno.p4runtime.P4Runtime.GetForwardingPipelineConfig:input_type -> yesno.p4runtime.GetPipelineRequest
-	26, // 50: yesno.p4runtime.P4Runtime.StreamChannel:input_type -> yesno.p4runtime.StreamRequest
-	8,  // 51: yesno.p4runtime.P4Runtime.Write:output_type -> yesno.p4runtime.WriteResponse
-	11, // 52: yesno.p4runtime.P4Runtime.Read:output_type -> yesno.p4runtime.ReadResponse
-	34, // 53: yesno.p4runtime.P4Runtime.SetForwardingPipelineConfig:output_type -> yesno.p4runtime.SetPipelineResponse
-	36, // 54: yesno.p4runtime.P4Runtime.GetForwardingPipelineConfig:output_type -> yesno.p4runtime.GetPipelineResponse
-	27, // 55: yesno.p4runtime.P4Runtime.StreamChannel:output_type -> yesno.p4runtime.StreamResponse
-	51, // [51:56] is the sub-list for method output_type
-	46, // [46:51] is the sub-list for method input_type
-	46, // [46:46] is the sub-list for extension type_name
-	46, // [46:46] is the sub-list for extension extendee
-	0,  // [0:46] is the sub-list for field type_name
+	22, // 7: yesno.p4runtime.Entity.meter_entry:type_name -> yesno.p4runtime.MeterEntry
+	21, // 8: yesno.p4runtime.Entity.counter_entry:type_name -> yesno.p4runtime.CounterEntry
+	26, // 9: yesno.p4runtime.Entity.replication_entry:type_name -> yesno.p4runtime.ReplicationEntry
+	14, // 10: yesno.p4runtime.TableEntry.match:type_name -> yesno.p4runtime.FieldMatch
+	18, // 11: yesno.p4runtime.TableEntry.action:type_name -> yesno.p4runtime.TableAction
+	25, // 12: yesno.p4runtime.TableEntry.counter_data:type_name -> yesno.p4runtime.CounterData
+	15, // 13: yesno.p4runtime.FieldMatch.exact:type_name -> yesno.p4runtime.Exact
+	16, // 14: yesno.p4runtime.FieldMatch.ternary:type_name -> yesno.p4runtime.Ternary
+	17, // 15: yesno.p4runtime.FieldMatch.lpm:type_name -> yesno.p4runtime.LPM
+	19, // 16: yesno.p4runtime.TableAction.action:type_name -> yesno.p4runtime.Action
+	20, // 17: yesno.p4runtime.Action.params:type_name -> yesno.p4runtime.Param
+	24, // 18: yesno.p4runtime.CounterEntry.index:type_name -> yesno.p4runtime.Index
+	25, // 19: yesno.p4runtime.CounterEntry.data:type_name -> yesno.p4runtime.CounterData
+	24, // 20: yesno.p4runtime.MeterEntry.index:type_name -> yesno.p4runtime.Index
+	23, // 21: yesno.p4runtime.MeterEntry.config:type_name -> yesno.p4runtime.MeterConfig
+	27, // 22: yesno.p4runtime.ReplicationEntry.multicast_group:type_name -> yesno.p4runtime.MulticastGroup
+	28, // 23: yesno.p4runtime.MulticastGroup.replicas:type_name -> yesno.p4runtime.Replica
+	31, // 24: yesno.p4runtime.StreamRequest.arbitration:type_name -> yesno.p4runtime.Arbitration
+	32, // 25: yesno.p4runtime.StreamRequest.packet:type_name -> yesno.p4runtime.Packet
+	31, // 26: yesno.p4runtime.StreamResponse.arbitration:type_name -> yesno.p4runtime.Arbitration
+	32, // 27: yesno.p4runtime.StreamResponse.packet:type_name -> yesno.p4runtime.Packet
+	5,  // 28: yesno.p4runtime.Arbitration.election_id:type_name -> yesno.p4runtime.ElectionID
+	6,  // 29: yesno.p4runtime.Arbitration.status:type_name -> yesno.p4runtime.Outcome
+	33, // 30: yesno.p4runtime.Packet.metadata:type_name -> yesno.p4runtime.PacketMetadata
+	35, // 31: yesno.p4runtime.Pipeline.cookie:type_name -> yesno.p4runtime.Cookie
+	5,  // 32: yesno.p4runtime.SetPipelineRequest.election_id:type_name -> yesno.p4runtime.ElectionID
+	1,  // 33: yesno.p4runtime.SetPipelineRequest.action:type_name -> yesno.p4runtime.SetPipelineRequest.Action
+	34, // 34: yesno.p4runtime.SetPipelineRequest.pipeline:type_name -> yesno.p4runtime.Pipeline
+	2,  // 35: yesno.p4runtime.GetPipelineRequest.parts:type_name -> yesno.p4runtime.GetPipelineRequest.Parts
+	34, // 36: yesno.p4runtime.GetPipelineResponse.pipeline:type_name -> yesno.p4runtime.Pipeline
+	41, // 37: yesno.p4runtime.P4Info.program:type_name -> yesno.p4runtime.P4Info.Program
+	45, // 38: yesno.p4runtime.P4Info.tables:type_name -> yesno.p4runtime.P4Info.Table
+	47, // 39: yesno.p4runtime.P4Info.actions:type_name -> yesno.p4runtime.P4Info.Signature
+	48, // 40: yesno.p4runtime.P4Info.counters:type_name -> yesno.p4runtime.P4Info.Array
+	48, // 41: yesno.p4runtime.P4Info.meters:type_name -> yesno.p4runtime.P4Info.Array
+	47, // 42: yesno.p4runtime.P4Info.packet_headers:type_name -> yesno.p4runtime.P4Info.Signature
+	3,  // 43: yesno.p4runtime.P4Info.MatchField.kind:type_name -> yesno.p4runtime.P4Info.MatchField.Kind
+	4,  // 44: yesno.p4runtime.P4Info.ActionRef.scope:type_name -> yesno.p4runtime.P4Info.ActionRef.Scope
+	42, // 45: yesno.p4runtime.P4Info.Table.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
+	43, // 46: yesno.p4runtime.P4Info.Table.match_fields:type_name -> yesno.p4runtime.P4Info.MatchField
+	44, // 47: yesno.p4runtime.P4Info.Table.action_refs:type_name -> yesno.p4runtime.P4Info.ActionRef
+	42, // 48: yesno.p4runtime.P4Info.Signature.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
+	46, // 49: yesno.p4runtime.P4Info.Signature.values:type_name -> yesno.p4runtime.P4Info.Value
+	42, // 50: yesno.p4runtime.P4Info.Array.preamble:type_name -> yesno.p4runtime.P4Info.Preamble
+	7,  // 51: yesno.p4runtime.P4Runtime.Write:input_type -> yesno.p4runtime.WriteRequest
+	10, // 52: yesno.p4runtime.P4Runtime.Read:input_type -> yesno.p4runtime.ReadRequest
+	36, // 53: yesno.p4runtime.P4Runtime.SetForwardingPipelineConfig:input_type -> yesno.p4runtime.SetPipelineRequest
+	38, // 54: yesno.p4runtime.P4Runtime.GetForwardingPipelineConfig:input_type -> yesno.p4runtime.GetPipelineRequest
+	29, // 55: yesno.p4runtime.P4Runtime.StreamChannel:input_type -> yesno.p4runtime.StreamRequest
+	8,  // 56: yesno.p4runtime.P4Runtime.Write:output_type -> yesno.p4runtime.WriteResponse
+	11, // 57: yesno.p4runtime.P4Runtime.Read:output_type -> yesno.p4runtime.ReadResponse
+	37, // 58: yesno.p4runtime.P4Runtime.SetForwardingPipelineConfig:output_type -> yesno.p4runtime.SetPipelineResponse
+	39, // 59: yesno.p4runtime.P4Runtime.GetForwardingPipelineConfig:output_type -> yesno.p4runtime.GetPipelineResponse
+	30, // 60: yesno.p4runtime.P4Runtime.StreamChannel:output_type -> yesno.p4runtime.StreamResponse
+	56, // [56:61] is the sub-list for method output_type
+	51, // [51:56] is the sub-list for method input_type
+	51, // [51:51] is the sub-list for extension type_name
+	51, // [51:51] is the sub-list for extension extendee
+	0,  // [0:51] is the sub-list for field type_name
 }
 
 func init() { file_p4runtime_proto_init() }
@@ -2866,7 +3103,7 @@ func file_p4runtime_proto_init() {
 	if File_p4runtime_proto != nil {
 		return
 	}
-	file_p4runtime_proto_msgTypes[20].OneofWrappers = []any{
+	file_p4runtime_proto_msgTypes[23].OneofWrappers = []any{
 		(*Replica_EgressPort)(nil),
 		(*Replica_Port)(nil),
 	}
@@ -2876,7 +3113,7 @@ func file_p4runtime_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_p4runtime_proto_rawDesc), len(file_p4runtime_proto_rawDesc)),
 			NumEnums:      5,
-			NumMessages:   41,
+			NumMessages:   44,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

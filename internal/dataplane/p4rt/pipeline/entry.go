@@ -16,7 +16,8 @@ import (
 type Key struct {
 	Table *Table
 	// Match is the table's fields in order, each big-endian in whole bytes. In a
-	// ternary table their masks follow in the same form, and then the priority.
+	// ternary table their masks follow in the same form, and then the priority. In an
+	// LPM table one byte follows, which is the length of the prefix.
 	Match string
 }
 
@@ -38,6 +39,19 @@ func (k Key) Priority() int32 {
 	return int32(p4v1.Uint(k.Match[2*k.Table.width:]))
 }
 
+// PrefixLength returns the length of the prefix of a key in an LPM table.
+func (k Key) PrefixLength() int { return int(k.Match[k.Table.width]) }
+
+// CutPrefix changes a [Key.Match] of an LPM table, in place, to have a shorter prefix.
+func (t *Table) CutPrefix(match []byte, length int) {
+	match[t.width] = byte(length)
+	spare := int(t.Fields[len(t.Fields)-1].Bitwidth) - length
+	clear(match[t.width-spare/8 : t.width])
+	if spare%8 != 0 {
+		match[t.width-spare/8-1] &= 0xff << (spare % 8)
+	}
+}
+
 // Entry returns the entry in canonical form. The zero Call leaves out the
 // action, as in a read or a delete.
 func (k Key) Entry(call Call) *p4v1.TableEntry {
@@ -49,8 +63,12 @@ func (k Key) Entry(call Call) *p4v1.TableEntry {
 		value := p4v1.Shortest(rest[:n])
 		if f.Kind == p4v1.P4Info_MatchField_EXACT {
 			entry.Match = append(entry.Match, &p4v1.FieldMatch{FieldId: f.Id, Exact: &p4v1.Exact{Value: value}})
+		} else if f.Kind == p4v1.P4Info_MatchField_LPM {
+			// A field that matches anything has to be left out, here and below.
+			if length := int32(k.PrefixLength()); length != 0 {
+				entry.Match = append(entry.Match, &p4v1.FieldMatch{FieldId: f.Id, Lpm: &p4v1.LPM{Value: value, PrefixLen: length}})
+			}
 		} else if mask := p4v1.Shortest(rest[t.width:][:n]); mask[0] != 0 {
-			// A field that matches anything has to be left out.
 			entry.Match = append(entry.Match, &p4v1.FieldMatch{FieldId: f.Id, Ternary: &p4v1.Ternary{Value: value, Mask: mask}})
 		}
 		rest = rest[n:]
@@ -80,12 +98,13 @@ func (p *Program) DecodeKey(entry *p4v1.TableEntry) (Key, error) {
 		return Key{}, invalid("no table has ID %d", entry.GetTableId())
 	}
 	value, mask := make([]byte, 0, 80), make([]byte, 0, 40)
-	given := 0
+	given, prefixLength := 0, int32(0)
 	for _, f := range t.Fields {
 		m := find(entry.Match, func(m *p4v1.FieldMatch) bool { return m.FieldId == f.Id })
 		if m != nil {
 			given++
 		}
+		prefixLength = m.GetLpm().GetPrefixLen()
 		v, k, problem := fieldBytes(f, m)
 		var valueFits, maskFits bool
 		value, valueFits = p4v1.AppendFixed(value, v, int(f.Bitwidth))
@@ -108,6 +127,8 @@ func (p *Program) DecodeKey(entry *p4v1.TableEntry) (Key, error) {
 		return ternaryKey(t, value, mask, entry.Priority), nil
 	case entry.Priority > 0:
 		return Key{}, invalid("an entry of %s takes no priority", t.Name)
+	case t.LPM:
+		value = append(value, byte(prefixLength))
 	}
 	return Key{t, string(value)}, nil
 }
@@ -121,6 +142,16 @@ func fieldBytes(f *p4v1.P4Info_MatchField, m *p4v1.FieldMatch) (value, mask []by
 		return m.Exact.Value, nil, ""
 	case m == nil:
 		return nil, nil, ""
+	case f.Kind == p4v1.P4Info_MatchField_LPM:
+		length := m.Lpm.GetPrefixLen()
+		if length < 1 || length > f.Bitwidth {
+			return nil, nil, "needs a prefix that fits it and is not empty, or none"
+		}
+		mask = make([]byte, byteWidth(f.Bitwidth))
+		for bit := f.Bitwidth - length; bit < f.Bitwidth; bit++ {
+			mask[len(mask)-1-int(bit/8)] |= 1 << (bit % 8)
+		}
+		return m.Lpm.Value, mask, ""
 	case len(bytes.TrimLeft(m.Ternary.GetMask(), "\x00")) == 0:
 		return nil, nil, "needs a ternary match whose mask is not zero, or none"
 	}

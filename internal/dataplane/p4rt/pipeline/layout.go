@@ -3,78 +3,24 @@ package pipeline
 import (
 	"cmp"
 	"encoding/binary"
-	"net/netip"
 	"slices"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// The kinds of flow key, which index [Pipeline.Flows].
-const (
-	IPPort = iota
-	IPProtocol
-	IP
-	MACPort
-	MACProtocol
-	MAC
-	IPSource
-	flowKinds
-)
-
-var flowTableNames = [flowKinds]string{"ip_port", "ip_protocol", "ip", "mac_port", "mac_protocol", "mac", "ip_source"}
-
-// FlowFields is all that the flow tables can match.
-type FlowFields struct {
-	InPort uint32
-	// IPVersion is 4 or 6. An IPv4 address fills the last four bytes.
-	IPVersion  uint8
-	IP, Source [16]byte
-	MAC        [6]byte
-	Protocol   uint8
-	DstPort    uint16
-}
-
-// SetAddresses sets the IP version, destination and source.
-func (f *FlowFields) SetAddresses(destination, source netip.Addr) {
-	f.IPVersion, f.IP, f.Source = 6, destination.As16(), source.As16()
-	if destination.Is4() {
-		f.IPVersion = 4
-		clear(f.IP[:12])
-		clear(f.Source[:12])
-	}
-}
-
-// AppendMatch appends the [Key.Match] of these fields in a flow table.
-func (f *FlowFields) AppendMatch(to []byte, t *Table) []byte {
-	for _, field := range t.Fields {
-		switch field.Name {
-		case "in_port":
-			to = AppendPort(to, f.InPort)
-		case "ip_version":
-			to = append(to, f.IPVersion)
-		case "ip":
-			to = append(to, f.IP[:]...)
-		case "source":
-			to = append(to, f.Source[:]...)
-		case "mac":
-			to = append(to, f.MAC[:]...)
-		case "protocol":
-			to = append(to, f.Protocol)
-		case "dst_port":
-			to = binary.BigEndian.AppendUint16(to, f.DstPort)
-		default:
-			panic("a flow table has the unknown field " + field.Name)
-		}
-	}
-	return to
-}
-
-// IsFlow reports whether t is one of the flow tables.
-func (p *Pipeline) IsFlow(t *Table) bool { return slices.Contains(p.Flows[:], t) }
-
-// PortKey returns a port's key in FabricPorts or Ports.
+// PortKey returns a port's key in InPorts or OutPorts.
 func PortKey(t *Table, port uint32) Key { return Key{t, string(AppendPort(nil, port))} }
+
+// VLANKey returns the key of a port's VLAN in InVLANs or OutVLANs.
+func VLANKey(t *Table, port uint32, vlan uint16) Key {
+	return Key{t, string(binary.BigEndian.AppendUint16(AppendPort(nil, port), vlan))}
+}
+
+// VLANCall returns a call of PutInVLAN.
+func (p *Pipeline) VLANCall(vlan uint16) Call {
+	return Call{p.PutInVLAN, string(binary.BigEndian.AppendUint16(nil, vlan))}
+}
 
 // HeaderCall returns a call of Wrap or SetHeader.
 func HeaderCall(a *Action, h planner.Header) Call {

@@ -25,11 +25,16 @@ const (
 	CPUPort     = MaxPort + 1
 	LastLowPort = 8
 
-	PortGroups  = 1024
-	WithHigh    = 256
-	WithNext    = 512
-	PortReplica = 1
-	NextReplica = 2
+	PortGroups = 1024
+	WithHigh   = 256
+	WithNext   = 512
+	FloodGroup = 2
+	WithCopy   = 1
+
+	PortReplica       = 1
+	NextReplica       = 2
+	FloodReplica      = 3
+	ControllerReplica = 4
 
 	WaitPorts     = 505
 	EgressThreads = 4
@@ -43,7 +48,8 @@ type Program struct {
 	Name     string
 	Tables   []*Table
 	Actions  []*Action
-	Counters []*Counter
+	Counters []*Array
+	Meters   []*Array
 }
 
 // Table is a match-action table.
@@ -54,6 +60,8 @@ type Table struct {
 	Fields []*p4v1.P4Info_MatchField
 	// Ternary is true when the entries have masks and priorities.
 	Ternary bool
+	// LPM is true when the last field is matched by the longest prefix.
+	LPM bool
 	// Counted is true when each entry has a counter.
 	Counted bool
 
@@ -68,8 +76,8 @@ type Action struct {
 	Params []*p4v1.P4Info_Value
 }
 
-// Counter is an array of counters.
-type Counter struct {
+// Array is an array of counters or of meters.
+type Array struct {
 	ID   uint32
 	Name string
 	Size int
@@ -90,6 +98,7 @@ func Parse(p4info []byte) (*Program, error) {
 		for _, f := range t.MatchFields {
 			table.width += byteWidth(f.Bitwidth)
 			table.Ternary = table.Ternary || f.Kind == p4v1.P4Info_MatchField_TERNARY
+			table.LPM = f.Kind == p4v1.P4Info_MatchField_LPM
 		}
 		p.Tables = append(p.Tables, table)
 	}
@@ -97,7 +106,10 @@ func Parse(p4info []byte) (*Program, error) {
 		p.Actions = append(p.Actions, &Action{a.Preamble.GetId(), a.Preamble.GetName(), a.Values})
 	}
 	for _, c := range info.Counters {
-		p.Counters = append(p.Counters, &Counter{c.Preamble.GetId(), c.Preamble.GetName(), int(c.Size)})
+		p.Counters = append(p.Counters, &Array{c.Preamble.GetId(), c.Preamble.GetName(), int(c.Size)})
+	}
+	for _, m := range info.Meters {
+		p.Meters = append(p.Meters, &Array{m.Preamble.GetId(), m.Preamble.GetName(), int(m.Size)})
 	}
 	return p, nil
 }
@@ -118,8 +130,13 @@ func (p *Program) Table(id uint32) *Table {
 }
 
 // Counter returns the counter array with this ID, or nil.
-func (p *Program) Counter(id uint32) *Counter {
-	return find(p.Counters, func(c *Counter) bool { return c.ID == id })
+func (p *Program) Counter(id uint32) *Array {
+	return find(p.Counters, func(c *Array) bool { return c.ID == id })
+}
+
+// Meter returns the meter array with this ID, or nil.
+func (p *Program) Meter(id uint32) *Array {
+	return find(p.Meters, func(m *Array) bool { return m.ID == id })
 }
 
 // Pipeline is yesno.p4. It is shared, and nothing in it may be changed.
@@ -128,18 +145,23 @@ type Pipeline struct {
 	// Config is what a switch is given. Its cookie is a hash of the rest.
 	Config *p4v1.Pipeline
 
-	FabricPorts, Ports, Copies, HighIDs, HighFirst, HighLast *Table
+	InPorts, OutPorts, InVLANs, OutVLANs *Table
+	Copies, HighIDs, HighFirst, HighLast *Table
+	SendTree, InLinks, OutLinks, Shared  *Table
+	Senders, Receivers, Claims           *Table
 	// LowIDs and LowForward are indexed by port, from 1.
 	LowIDs     [LastLowPort + 1]*Table
 	LowForward [LastLowPort + 1]*Action
 	// Flows is indexed by kind of key, which is the order of precedence.
 	Flows [flowKinds]*Table
 
-	NoAction, FromFabric, Wrap, WrapCopies, Drop *Action
-	ToHost, ToFabric, SetHeader, EgressDrop      *Action
-	FirstIs, LastIs                              *Action
+	NoAction, FromFabric, Wrap, WrapCopies, Drop   *Action
+	ToHost, ToFabric, SetHeader, EgressDrop        *Action
+	FirstIs, LastIs                                *Action
+	FromHost, FromVLANs, PutInVLAN, ToVLANs, Untag *Action
+	Trust, Flood, FollowTree, RenewTTL             *Action
 
-	Received, Sent *Counter
+	Received, Sent, FloodsDropped, FloodMeters *Array
 }
 
 // Get returns the pipeline that is built into the binary.
@@ -154,8 +176,8 @@ var Get = sync.OnceValue(func() *Pipeline {
 	action := func(name string) *Action {
 		return must(name, find(program.Actions, func(a *Action) bool { return a.Name == name }))
 	}
-	counter := func(name string) *Counter {
-		return must(name, find(program.Counters, func(c *Counter) bool { return c.Name == name }))
+	array := func(name string) *Array {
+		return must(name, find(slices.Concat(program.Counters, program.Meters), func(a *Array) bool { return a.Name == name }))
 	}
 	sum := sha256.Sum256(slices.Concat(dataplaneconfig.P4Info, dataplaneconfig.BMv2))
 	p := &Pipeline{
@@ -164,24 +186,33 @@ var Get = sync.OnceValue(func() *Pipeline {
 			P4Info: dataplaneconfig.P4Info, DeviceConfig: dataplaneconfig.BMv2,
 			Cookie: &p4v1.Cookie{Cookie: binary.BigEndian.Uint64(sum[:])},
 		},
-		FabricPorts: table("ingress.fabric_ports"), Ports: table("egress.ports"),
+		InPorts: table("ingress.in_ports"), OutPorts: table("egress.out_ports"),
+		InVLANs: table("ingress.enter.in_vlans"), OutVLANs: table("egress.out_vlans"),
+		SendTree: table("ingress.enter.send_tree"), Shared: table("ingress.enter.shared"),
+		InLinks: table("ingress.in_links"), OutLinks: table("egress.out_links"),
+		Senders: table("ingress.enter.senders"), Receivers: table("egress.receivers"), Claims: table("ingress.enter.claims"),
 		Copies: table("ingress.copies"), HighIDs: table("egress.ids_high"),
 		HighFirst: table("ingress.high_first"), HighLast: table("ingress.high_last"),
 
-		NoAction: action("NoAction"), FromFabric: action("ingress.from_fabric"), Drop: action("ingress.drop"),
-		Wrap: action("ingress.wrap"), WrapCopies: action("ingress.wrap_copies"),
+		NoAction: action("NoAction"), FromFabric: action("ingress.from_fabric"), Drop: action("ingress.enter.drop"),
+		Wrap: action("ingress.enter.wrap"), WrapCopies: action("ingress.enter.wrap_copies"),
 		ToHost: action("egress.to_host"), ToFabric: action("egress.to_fabric"),
 		SetHeader: action("ingress.set_header"), EgressDrop: action("egress.drop"),
 		FirstIs: action("ingress.first_is"), LastIs: action("ingress.last_is"),
+		FromHost: action("ingress.from_host"), FromVLANs: action("ingress.from_vlans"),
+		PutInVLAN: action("ingress.enter.put_in_vlan"), ToVLANs: action("egress.to_vlans"), Untag: action("egress.untag"),
+		Trust: action("ingress.enter.trust"), Flood: action("ingress.enter.flood"),
+		FollowTree: action("ingress.follow_tree"), RenewTTL: action("ingress.renew_ttl"),
 
-		Received: counter("ingress.received"), Sent: counter("egress.sent"),
+		Received: array("ingress.received"), Sent: array("egress.sent"),
+		FloodsDropped: array("ingress.enter.floods_dropped"), FloodMeters: array("ingress.enter.flood_meters"),
 	}
 	for port := 1; port <= LastLowPort; port++ {
 		p.LowIDs[port] = table(fmt.Sprint("ingress.ids_", port))
 		p.LowForward[port] = action(fmt.Sprint("ingress.forward_", port))
 	}
 	for kind, name := range flowTableNames {
-		p.Flows[kind] = table("ingress.flows_" + name)
+		p.Flows[kind] = table("ingress.enter." + name)
 	}
 	return p
 })
@@ -191,30 +222,6 @@ func must[T any](name string, object *T) *T {
 		panic("the built-in P4Info has no " + name)
 	}
 	return object
-}
-
-// portMetadata numbers the only field of a packet-in and of a packet-out.
-const portMetadata = 1
-
-// NewPacket returns a packet-in from a port, or a packet-out to it.
-func NewPacket(port uint32, frame []byte) *p4v1.Packet {
-	return &p4v1.Packet{Payload: frame, Metadata: []*p4v1.PacketMetadata{
-		{MetadataId: portMetadata, Value: p4v1.Shortest(AppendPort(nil, port))},
-	}}
-}
-
-// PacketPort returns the port of a packet-in or packet-out, and whether its
-// metadata is valid. As on BMv2, a missing port is zero.
-func PacketPort(packet *p4v1.Packet) (port uint32, ok bool) {
-	for _, m := range packet.Metadata {
-		var buf [2]byte
-		value, fits := p4v1.AppendFixed(buf[:0], m.Value, 16)
-		if m.MetadataId != portMetadata || !fits {
-			return 0, false
-		}
-		port = p4v1.Uint(value)
-	}
-	return port, true
 }
 
 // AppendPort appends a port number as keys hold it.
