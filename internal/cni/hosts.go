@@ -152,7 +152,7 @@ func (c *config) checkHost(ctx context.Context, port string, want controller.Hos
 }
 
 // checkSwitch returns the error for STATUS if the controller cannot serve this
-// node. Running containers need it too, for ARP and new flows.
+// node. Running containers need it too, for joins and repairs.
 func (c *config) checkSwitch(ctx context.Context) error {
 	var s controller.Switch
 	err := c.connect(0)

@@ -87,6 +87,7 @@ func TestMetrics(t *testing.T) {
 	for _, line := range []string{
 		"yesno_leader 1", `yesno_switch_connected{switch="s3"} 1`, `yesno_switch_flows{switch="s0"} 1`, `yesno_links{state="up"} 4`,
 		`yesno_links{state="down"} 0`, `yesno_links{state="unknown"} 0`, `yesno_dropped_total{limit="groups"} 0`,
+		`yesno_dropped_total{limit="storm_control"} 0`,
 		`yesno_flows{state="installed"} 1`, "yesno_strays 0", "yesno_hosts 4", "yesno_store_commit_errors_total 0",
 		`yesno_http_requests_total{code="404",route="GET /v1/flows/{name}"} 1`,
 	} {

@@ -168,6 +168,12 @@ func TestErrors(t *testing.T) {
 		"switches:\n- {name: a, address: 'a:1'}\n- {name: b, address: A:1 }": "c.yaml:3: switches[1].address: this is the same device as switches[0]",
 
 		// What only the controller can judge.
+		oneSwitch + "hosts:\n- name: h\n  switch: s0\n  port: 1\n  vlan: 4095":           "c.yaml:6: hosts[0].vlan: 4095 is not a VLAN",
+		oneSwitch + "hosts:\n- name: h\n  switch: s0\n  port: 1\n  trunk:\n  - 5\n  - 0": "c.yaml:8: hosts[0].trunk[1]: 0 is not a VLAN",
+		oneSwitch + "querier:\n  ipv4: 224.0.0.1":                                        "c.yaml:3: querier.ipv4: ",
+		oneSwitch + "querier:\n  ipv6: fd00::1":                                          "c.yaml:3: querier.ipv6: ",
+		oneSwitch + "shared_addresses:\n- 10.0.0.1\n- ::ffff:10.0.0.2":                   "c.yaml:4: shared_addresses[1]: ",
+
 		"switches:\n- {name: a, address: 'a:1'}\n- {name: A, address: 'a:2'}": "c.yaml:3: switches[1].name: ",
 		oneSwitch + "hosts:\n- name: h\n  mac: 02-00":                         "c.yaml:4: hosts[0].mac: ",
 		oneSwitch + "hosts:\n- name: h\n  switch: s9\n  port: 1":              "c.yaml:4: hosts[0].switch: ",
