@@ -105,6 +105,8 @@ def _add_host(net: Any, host: layout.Host, mtu: int) -> None:
     # There is no router to solicit, and without duplicate detection IPv6 works at once.
     for setting in ("accept_ra", "accept_dad"):
         node.cmd(f"echo 0 > /proc/sys/net/ipv6/conf/default/{setting}")
+    # A namespace inherits this, and a host that routes would pass on what it got by mistake.
+    node.cmd("echo 0 > /proc/sys/net/ipv4/ip_forward")
     params = {"cls2": HostInterface, "params2": {"spec": host, "mtu": mtu}}
     link = _connect(net, host.at, host.name, 0, host.interface, **params)
     system.run(["mnexec", "-a", node.pid, "ethtool", "-K", host.interface, *_NO_OFFLOADS])
