@@ -6,6 +6,7 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
@@ -60,7 +61,7 @@ func (a api) createFlow(spec controller.FlowSpec) controller.Flow {
 	a.t.Helper()
 	var flow controller.Flow
 	a.call(http.MethodPost, "/v1/flows", spec, &flow)
-	return a.awaitFlow(flow.Name, func(controller.Flow) bool { return true })
+	return a.awaitFlow(flow.Name, anyFlow)
 }
 
 // awaitFlow waits until a flow is installed and as wanted.
@@ -68,7 +69,9 @@ func (a api) awaitFlow(name string, wanted func(controller.Flow) bool) (flow con
 	a.t.Helper()
 	await(a.t, func() error {
 		flow = controller.Flow{}
-		a.call(http.MethodGet, "/v1/flows/"+name, nil, &flow)
+		if err := a.try(http.MethodGet, "/v1/flows/"+name, nil, &flow); err != nil {
+			return err // an automatic flow may be yet to come
+		}
 		if flow.Status.State != controller.FlowInstalled || !wanted(flow) {
 			return fmt.Errorf("flow %s is not as wanted: %+v", name, flow.Status)
 		}
@@ -77,9 +80,23 @@ func (a api) awaitFlow(name string, wanted func(controller.Flow) bool) (flow con
 	return flow
 }
 
+// expectNoFlow checks that no flow has one of the names.
+func (a api) expectNoFlow(names ...string) {
+	a.t.Helper()
+	var list struct{ Flows []controller.Flow }
+	a.call(http.MethodGet, "/v1/flows", nil, &list)
+	for _, flow := range list.Flows {
+		if slices.Contains(names, flow.Name) {
+			a.t.Errorf("there is a flow %s", flow.Name)
+		}
+	}
+}
+
 // setReceiver adds a receiver with PUT or removes one with DELETE.
 func (a api) setReceiver(method, flow, host string) {
 	a.t.Helper()
 	a.call(method, "/v1/flows/"+flow+"/receivers/"+host, nil, nil)
-	a.awaitFlow(flow, func(controller.Flow) bool { return true })
+	a.awaitFlow(flow, anyFlow)
 }
+
+func anyFlow(controller.Flow) bool { return true }

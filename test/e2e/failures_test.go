@@ -140,12 +140,7 @@ func (l *lab) cutAndRestore(link topology.Link, interval time.Duration) (outage 
 
 	l.setLink(link, "down")
 	repaired := s.reach(receivers...)
-	for _, host := range receivers {
-		got := s.at(host)
-		for i := 1; i < len(got); i++ {
-			outage = max(outage, got[i].at.Sub(got[i-1].at))
-		}
-	}
+	outage = s.outage(receivers...)
 	l.awaitFlow(flow.Name, func(flow controller.Flow) bool { return !crosses(flow) })
 
 	l.setLink(link, "up")

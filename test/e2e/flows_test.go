@@ -11,8 +11,6 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
-	"os"
-	"path/filepath"
 	"slices"
 	"testing"
 	"time"
@@ -185,11 +183,7 @@ func crowdedRing(t *testing.T, switches, hostsEach int) string {
 		at := topology.Port{Switch: ring.Switches[i%switches].Name, Number: uint32(4 + i/switches)}
 		ring.Hosts = append(ring.Hosts, topology.Host{Name: fmt.Sprint("h", i), Port: at})
 	}
-	var file bytes.Buffer
-	check(t, ring.WriteYAML(&file))
-	path := filepath.Join(t.TempDir(), "crowded.yaml")
-	check(t, os.WriteFile(path, file.Bytes(), 0o600))
-	return path
+	return writeTopology(t, ring)
 }
 
 // testCopies sends to all hosts but every fourth, in several copies.

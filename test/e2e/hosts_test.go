@@ -18,7 +18,7 @@ import (
 // makes no API call that changes anything.
 func TestOrdinaryHosts(t *testing.T) {
 	overlapKinds(t, allKinds, func(t *testing.T, kind string) {
-		shared := startLab(t, kind, abilene())
+		l := startLab(t, kind, abilene())
 		for _, test := range []struct {
 			name string
 			run  func(*lab)
@@ -31,11 +31,7 @@ func TestOrdinaryHosts(t *testing.T) {
 			{"broadcast", testBroadcast},
 			{"dhcp", testDHCP},
 		} {
-			t.Run(test.name, func(t *testing.T) {
-				l := *shared
-				l.t = t
-				test.run(&l)
-			})
+			l.run(test.name, test.run)
 		}
 	})
 }
@@ -82,11 +78,7 @@ func testGroup(l *lab, group string) {
 	wires := l.newStream(senders[0], group)
 	wires.mark = []byte("01234567890123456789")
 	wires.tap(hosts...)
-	seen := func(host string) int {
-		wires.mu.Lock()
-		defer wires.mu.Unlock()
-		return wires.frames[host]
-	}
+	seen := wires.tapped
 
 	// On a group, iperf serves one client at a time, so each sender has a port.
 	port := func(sender int) string { return fmt.Sprint("--port=", 5001+sender) }

@@ -10,7 +10,10 @@ import (
 	"os/exec"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
+	"sync"
+	"syscall"
 	"testing"
 
 	"github.com/containernetworking/plugins/pkg/ns"
@@ -46,6 +49,23 @@ func abilene() string {
 	if _, err := os.Stat(path); err != nil {
 		return "abilene"
 	}
+	return path
+}
+
+// writeTopology returns a file that holds a topology.
+func writeTopology(t testing.TB, network *topology.Topology) string {
+	var file strings.Builder
+	check(t, network.WriteYAML(&file))
+	return tempFile(t, "topology.yaml", file.String())
+}
+
+// tempFile returns the path of a new file, which may be run, in a folder of its own.
+func tempFile(t testing.TB, name, text string) string {
+	path := filepath.Join(t.TempDir(), name)
+	// A child that another test forks meanwhile would hold the file open, and so busy.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	check(t, os.WriteFile(path, []byte(text), 0o700))
 	return path
 }
 
@@ -115,12 +135,46 @@ func (l *lab) readJSON(name string, into any) {
 	check(l.t, json.Unmarshal(data, into))
 }
 
+// configure edits the controller's config.
+func (l *lab) configure(edit func(config map[string]any)) {
+	var config map[string]any
+	l.readJSON("controller.json", &config)
+	edit(config)
+	data, err := json.Marshal(config)
+	check(l.t, err)
+	check(l.t, os.WriteFile(filepath.Join(l.dir, "controller.json"), data, 0o600))
+}
+
 func (l *lab) startController() {
 	l.t.Helper()
-	l.controller = start(l.t, exec.Command(program(l.t), "serve",
+	l.serve(program(l.t))
+}
+
+// serve runs a binary as the controller, and waits for discovery.
+func (l *lab) serve(binary string) {
+	l.t.Helper()
+	l.controller = start(l.t, exec.Command(binary, "serve",
 		"--config", filepath.Join(l.dir, "controller.json"), "--listen", "127.0.0.1:0"))
 	l.url = l.controller.awaitText(l.t, `url=(http://\S+)\s`)
 	l.awaitLinks(len(l.Links))
+}
+
+// run runs a subtest on the lab.
+func (l *lab) run(name string, test func(*lab)) {
+	l.t.(*testing.T).Run(name, func(t *testing.T) {
+		own := *l
+		own.t = t
+		test(&own)
+	})
+}
+
+// together runs subtests on the lab at the same time, and waits for them.
+func (l *lab) together(tests map[string]func(*lab)) {
+	var running sync.WaitGroup
+	for name, test := range tests {
+		running.Go(func() { l.run(name, test) })
+	}
+	running.Wait()
 }
 
 func (l *lab) host(name string) topology.Host {
@@ -140,8 +194,22 @@ func (l *lab) hostOn(sw string) string {
 	return l.Hosts[slices.IndexFunc(l.Hosts, func(h topology.Host) bool { return h.Port.Switch == sw })].Name
 }
 
-func (l *lab) ipv4(host string) netip.Addr { return l.host(host).Addresses[0].Addr() }
-func (l *lab) ipv6(host string) netip.Addr { return l.host(host).Addresses[1].Addr() }
+func (l *lab) ipv4(node string) netip.Addr { return l.address(node, 0) }
+func (l *lab) ipv6(node string) netip.Addr { return l.address(node, 1) }
+
+// address returns one of a host's addresses. In a VLAN, the VLAN is its last byte but one.
+func (l *lab) address(node string, index int) netip.Addr {
+	host, vlan, tagged := strings.Cut(node, ".")
+	address := l.host(host).Addresses[index].Addr()
+	if tagged {
+		id, err := strconv.ParseUint(vlan, 10, 8)
+		check(l.t, err)
+		bytes := address.AsSlice()
+		bytes[len(bytes)-2] = byte(id)
+		address, _ = netip.AddrFromSlice(bytes)
+	}
+	return address
+}
 
 // in runs a function in a node's network namespace. Its sockets stay there.
 func (l *lab) in(node string, do func() error) {
@@ -155,6 +223,29 @@ func (l *lab) in(node string, do func() error) {
 // on returns a command that runs in a node's network namespace.
 func (l *lab) on(node string, command ...string) *exec.Cmd {
 	return exec.Command("nsenter", append([]string{"--net=" + l.Namespaces[node] + "/net"}, command...)...)
+}
+
+// ip runs lines of the ip command on a node.
+func (l *lab) ip(node string, lines ...string) string {
+	l.t.Helper()
+	cmd := l.on(node, "ip", "-batch", "-")
+	cmd.Stdin = strings.NewReader(strings.Join(lines, "\n") + "\n")
+	return output(l.t, cmd)
+}
+
+// sysctl sets a value under /proc/sys/net on a node.
+func (l *lab) sysctl(node, path, value string) {
+	l.t.Helper()
+	l.in(node, func() error { return os.WriteFile("/proc/sys/net/"+path, []byte(value), 0o600) })
+}
+
+// ping checks that one ping is answered, so a lost first packet shows.
+func (l *lab) ping(from string, to netip.Addr, flags ...string) {
+	l.t.Helper()
+	command := append([]string{"ping", "-n", "-c", "1", "-W", "30", to.String()}, flags...)
+	if out, err := l.on(from, command...).CombinedOutput(); err != nil {
+		l.t.Fatalf("on %s: %v\n%s", from, err, out)
+	}
 }
 
 // prompt types lines at the Mininet prompt, and returns what they printed.

@@ -4,29 +4,32 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"crypto/rand"
 	"encoding/binary"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
-	"os"
 	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
 
-	"golang.org/x/sys/unix"
+	"github.com/yesno-sdn/yesno/controller"
 )
 
 const (
-	streamPort = 5004
+	firstStreamPort = 5004
 	// fullSize fills a 1,500-byte packet over IPv4.
 	fullSize = 1472
 	// drainTime is how long a packet that must not come is waited for.
 	drainTime = 200 * time.Millisecond
 )
+
+// streamCount gives each stream a port of its own, so that several can reach one host.
+var streamCount atomic.Uint32
 
 // stream is numbered UDP packets from an ordinary socket, and what each host
 // has had of them.
@@ -35,10 +38,14 @@ type stream struct {
 	source string
 	to     netip.AddrPort
 	mark   []byte
-	conn   *net.UDPConn
-	sent   atomic.Int64
+	// size, unless 0, is that of every payload.
+	size int
+	conn *net.UDPConn
+	sent atomic.Int64
 	// sockets holds conn, and the receivers' and taps' sockets.
 	sockets []io.Closer
+	// arrived has a value after an arrival.
+	arrived chan struct{}
 
 	mu       sync.Mutex
 	arrivals map[string][]arrival // at hosts' sockets
@@ -53,9 +60,11 @@ type arrival struct {
 
 func (l *lab) newStream(source, destination string) *stream {
 	l.t.Helper()
+	port := firstStreamPort + uint16(streamCount.Add(1)%10000)
 	s := &stream{
 		lab: l, source: source, mark: []byte(rand.Text()),
-		to:       netip.AddrPortFrom(netip.MustParseAddr(destination), streamPort),
+		to:       netip.AddrPortFrom(netip.MustParseAddr(destination), port),
+		arrived:  make(chan struct{}, 1),
 		arrivals: map[string][]arrival{}, frames: map[string]int{},
 	}
 	l.in(source, func() (err error) {
@@ -88,8 +97,10 @@ func (s *stream) packet(number int) []byte {
 	if number%8 == 7 {
 		size = fullSize - (s.to.Addr().BitLen()/128)*20
 	}
-	data := binary.BigEndian.AppendUint32(slices.Clone(s.mark), uint32(number))
-	return append(data, bytes.Repeat([]byte{byte(number)}, size-len(data))...)
+	size = cmp.Or(s.size, size)
+	// The mark and number repeat, so that a tap knows every fragment.
+	unit := binary.BigEndian.AppendUint32(slices.Clone(s.mark), uint32(number))
+	return bytes.Repeat(unit, size/len(unit)+1)[:size]
 }
 
 // listen has hosts receive with ordinary sockets, joined to the group if the
@@ -116,6 +127,10 @@ func (s *stream) listen(hosts ...string) {
 			if !bytes.Equal(data, s.packet(number)) {
 				s.damaged++
 			}
+			select {
+			case s.arrived <- struct{}{}:
+			default:
+			}
 		})
 	}
 }
@@ -125,16 +140,7 @@ func (s *stream) listen(hosts ...string) {
 func (s *stream) tap(hosts ...string) {
 	s.lab.t.Helper()
 	for _, host := range hosts {
-		var fd int
-		s.lab.in(host, func() (err error) {
-			everything := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
-			fd, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, int(everything))
-			if err != nil {
-				return err
-			}
-			return unix.SetsockoptInt(fd, unix.SOL_PACKET, unix.PACKET_IGNORE_OUTGOING, 1)
-		})
-		s.read(os.NewFile(uintptr(fd), host), func(frame []byte) {
+		s.read(s.lab.packetSocket(host, incoming), func(frame []byte) {
 			if bytes.Contains(frame, s.mark) {
 				s.frames[host]++
 			}
@@ -147,26 +153,25 @@ func (s *stream) read(conn interface {
 	io.ReadCloser
 	syscall.Conn
 }, take func([]byte)) {
-	// A test that is short of CPU must not lose packets in its own sockets.
 	raw, err := conn.SyscallConn()
 	check(s.lab.t, err)
-	check(s.lab.t, raw.Control(func(fd uintptr) {
-		err = unix.SetsockoptInt(int(fd), unix.SOL_SOCKET, unix.SO_RCVBUFFORCE, 16<<20)
-	}))
+	check(s.lab.t, raw.Control(func(fd uintptr) { err = enlargeBuffer(int(fd)) }))
 	check(s.lab.t, err)
 	s.sockets = append(s.sockets, conn)
-	go func() {
-		buffer := make([]byte, 2048)
-		for {
-			n, err := conn.Read(buffer)
-			if err != nil {
-				return
-			}
-			s.mu.Lock()
-			take(buffer[:n])
-			s.mu.Unlock()
-		}
-	}()
+	go readEach(conn, func(data []byte) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		take(data)
+	})
+}
+
+// send sends the next packet.
+func (s *stream) send() error {
+	number := int(s.sent.Add(1)) - 1 // first, so that no packet arrives uncounted
+	if _, err := s.conn.WriteToUDPAddrPort(s.packet(number), s.to); err != nil {
+		return fmt.Errorf("sending from %s: %w", s.source, err)
+	}
+	return nil
 }
 
 // run sends a packet at each interval, until stop is called or the test ends.
@@ -177,9 +182,8 @@ func (s *stream) run(interval time.Duration) (stop func()) {
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
 		for {
-			number := int(s.sent.Add(1)) - 1 // first, so that no packet arrives uncounted
-			if _, err := s.conn.WriteToUDPAddrPort(s.packet(number), s.to); err != nil {
-				s.lab.t.Errorf("sending from %s: %v", s.source, err)
+			if err := s.send(); err != nil {
+				s.lab.t.Error(err)
 				return
 			}
 			select {
@@ -232,6 +236,67 @@ func (s *stream) at(host string) []arrival {
 	return s.arrivals[host]
 }
 
+// awaitBacklog waits until each host is within so many packets of the last one sent.
+func (s *stream) awaitBacklog(packets int, hosts ...string) {
+	s.lab.t.Helper()
+	limit := time.After(waitLimit)
+	for _, host := range hosts {
+		for s.count()-s.latest(host)-1 > packets {
+			select {
+			case <-s.arrived:
+			case <-limit:
+				s.lab.t.Fatalf("%s got %d of the %d packets from %s to %v, and no more",
+					host, len(s.at(host)), s.count(), s.source, s.to.Addr())
+			}
+		}
+	}
+}
+
+// latest returns the number of the last packet that a host got, or -1.
+func (s *stream) latest(host string) int {
+	if got := s.at(host); len(got) > 0 {
+		return got[len(got)-1].number
+	}
+	return -1
+}
+
+// sendBeside sends packets at a rate, each with one of a new declared multicast to the
+// same hosts, and checks that both streams deliver every packet once.
+//
+// Software switches that are short of CPU overflow their queues, whatever they carry.
+// So the sender waits whenever the multicast is a backlog behind. It never waits for
+// the stream under test, which must keep up with the multicast.
+func (s *stream) sendBeside(packets, perSecond int, hosts ...string) {
+	l := s.lab
+	l.t.Helper()
+	var receivers []string
+	for _, host := range hosts {
+		receivers = append(receivers, parentOf(host))
+	}
+	flow := l.createFlow(controller.FlowSpec{Source: parentOf(s.source), Receivers: receivers})
+	multicast := l.newStream(s.source, flow.Match.Destination)
+	multicast.listen(hosts...)
+
+	backlog := perSecond / 125 // 8 ms; BMv2 queues 64 packets for a port
+	began := time.Now()
+	for i := range packets {
+		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(perSecond))))
+		multicast.awaitBacklog(backlog, hosts...)
+		check(l.t, s.send())
+		check(l.t, multicast.send())
+	}
+	rate := float64(packets) / time.Since(began).Seconds()
+	multicast.awaitBacklog(0, hosts...)
+	time.Sleep(drainTime)
+	for _, host := range hosts {
+		l.t.Logf("of %d packets at %.0f a second, %s got %d, and %d of the multicast",
+			packets, rate, host, len(s.at(host)), len(multicast.at(host)))
+	}
+	multicast.expectOnce(0, packets, hosts...)
+	defer s.run(pace)()
+	s.expect(0, packets, hosts...)
+}
+
 // expect checks that hosts got each packet from first up to end, that they got
 // no packet at all twice, and that none was changed. The stream is running, and
 // a later packet shows that the earlier ones have had their time.
@@ -239,6 +304,12 @@ func (s *stream) expect(first, end int, hosts ...string) {
 	s.lab.t.Helper()
 	s.reach(hosts...)
 	time.Sleep(drainTime)
+	s.expectOnce(first, end, hosts...)
+}
+
+// expectOnce is like expect, for packets that have had their time.
+func (s *stream) expectOnce(first, end int, hosts ...string) {
+	s.lab.t.Helper()
 	for _, host := range hosts {
 		copies := map[int]int{}
 		var lost, repeated []int
@@ -272,6 +343,24 @@ func (s *stream) expectNoLeak() {
 	if len(s.frames) > 0 {
 		s.lab.t.Errorf("frames from %s leaked to other hosts: %v", s.source, s.frames)
 	}
+}
+
+// tapped returns how many of the stream's frames a tapped host has seen.
+func (s *stream) tapped(host string) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.frames[host]
+}
+
+// outage returns the longest that one of the hosts went without a packet.
+func (s *stream) outage(hosts ...string) (longest time.Duration) {
+	for _, host := range hosts {
+		got := s.at(host)
+		for i := 1; i < len(got); i++ {
+			longest = max(longest, got[i].at.Sub(got[i-1].at))
+		}
+	}
+	return longest
 }
 
 // awaitSilence waits until a host has had nothing of a running stream's last
