@@ -36,6 +36,8 @@ var All = []Tool{
 	{Name: "ovs", Use: "Open vSwitch in a lab, and ovs-ofctl wherever the controller drives it",
 		programs: []string{"ovs-vswitchd", "ovsdb-server", "ovs-vsctl", "ovs-ofctl"},
 		Get:      "apt install openvswitch-switch"},
+	{Name: "kernel", Use: "the tests on Open vSwitch's kernel datapath", probe: kernelDatapath,
+		Get: "apt install qemu-system-x86 xz-utils, and run .ci/kernel in the checkout"},
 	{Name: "iperf", Use: "the multicast tests", programs: []string{"iperf"}, Get: "apt install iperf"},
 	{Name: "busybox", Use: "the DHCP test", programs: []string{"busybox"}, Get: "apt install busybox"},
 	{Name: "keepalived", Use: "the VRRP tests", programs: []string{"keepalived"}, Get: "apt install keepalived"},

@@ -15,8 +15,8 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
-// Node is an ovsdb-server and an ovs-vswitchd, with the userspace datapath, in a
-// network namespace and a run directory of their own.
+// Node is an ovsdb-server and an ovs-vswitchd, in a network namespace and a run
+// directory of their own.
 type Node struct {
 	*switchtest.Wires
 	// Dir is the run directory.
@@ -24,11 +24,25 @@ type Node struct {
 	// Process is ovs-vswitchd.
 	Process *os.Process
 
-	t testing.TB
+	t        testing.TB
+	datapath string
 }
 
-// Start starts a node with no bridge, and stops it when the test ends.
+// Start starts a node with the userspace datapath and no bridge, and stops it when
+// the test ends.
 func Start(t testing.TB) *Node {
+	t.Helper()
+	return start(t, "netdev", "--disable-system")
+}
+
+// StartOnKernel is like [Start], with the kernel's datapath. Package vmtest provides
+// a kernel that has one.
+func StartOnKernel(t testing.TB) *Node {
+	t.Helper()
+	return start(t, "system")
+}
+
+func start(t testing.TB, datapath string, options ...string) *Node {
 	t.Helper()
 	testenv.Require(t, "ovs", "root")
 	dir, err := os.MkdirTemp("", "ovs") // t.TempDir can be too long for a socket
@@ -36,7 +50,7 @@ func Start(t testing.TB) *Node {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	n := &Node{Wires: switchtest.NewWires(t), Dir: dir, t: t}
+	n := &Node{Wires: switchtest.NewWires(t), Dir: dir, t: t, datapath: datapath}
 	n.Run("ovsdb-tool", "create")
 	n.Start(n.Command("ovsdb-server", "--remote=p"+n.Database(), "-vconsole:warn", "-vsyslog:off"))
 	switchtest.Eventually(t, "ovsdb-server's socket", nil, func() error {
@@ -44,7 +58,7 @@ func Start(t testing.TB) *Node {
 		return err
 	})
 	n.Vsctl("--retry --no-wait init")
-	vswitchd := n.Command("ovs-vswitchd", "--disable-system", "--pidfile", "-vconsole:warn", "-vsyslog:off")
+	vswitchd := n.Command("ovs-vswitchd", append(options, "--pidfile", "-vconsole:warn", "-vsyslog:off")...)
 	n.Start(vswitchd)
 	n.Process = vswitchd.Process
 	return n
@@ -80,7 +94,7 @@ func (n *Node) Vsctl(format string, args ...any) string {
 // AddBridge adds a bridge with interfaces by port, and returns its address.
 func (n *Node) AddBridge(name string, interfaces map[uint32]string) string {
 	n.t.Helper()
-	commands := fmt.Sprintf("add-br %s -- set bridge %[1]s datapath_type=netdev fail_mode=secure", name)
+	commands := fmt.Sprintf("add-br %s -- set bridge %[1]s datapath_type=%s fail_mode=secure", name, n.datapath)
 	for port, device := range interfaces {
 		commands += fmt.Sprintf(" -- add-port %s %s -- set interface %[2]s ofport_request=%d", name, device, port)
 	}
