@@ -21,7 +21,7 @@ func startKernelBridge(t *testing.T) switchtest.Harness {
 	}
 	return switchtest.Harness{
 		Driver: newDriver(t, Config{Address: node.AddBridge(bridge, interfaces)}), Wiring: node, OuterTags: true,
-		Settle: func() { node.Run("ovs-appctl", "revalidator/purge") },
+		Settle: node.Purge,
 	}
 }
 

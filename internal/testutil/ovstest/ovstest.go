@@ -4,7 +4,11 @@
 package ovstest
 
 import (
+	"cmp"
+	"encoding/json"
 	"fmt"
+	"io"
+	"net"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -83,6 +87,24 @@ func (n *Node) Run(program string, args ...string) string {
 		n.t.Fatalf("%.300s: %v\n%s", cmd, err, out)
 	}
 	return strings.TrimSpace(string(out))
+}
+
+// Purge empties the datapath's cache, so that packets see the latest rules. It does the
+// work of ovs-appctl itself, since a virtual machine is slow to start a program.
+func (n *Node) Purge() {
+	n.t.Helper()
+	conn, err := net.Dial("unix", filepath.Join(n.Dir, fmt.Sprintf("ovs-vswitchd.%d.ctl", n.Process.Pid)))
+	if err != nil {
+		n.t.Fatal(err)
+	}
+	defer conn.Close()
+	var reply struct{ Error any }
+	if _, err = io.WriteString(conn, `{"id":0,"method":"revalidator/purge","params":[]}`); err == nil {
+		err = json.NewDecoder(conn).Decode(&reply)
+	}
+	if err != nil || reply.Error != nil {
+		n.t.Fatalf("revalidator/purge: %v", cmp.Or[any](reply.Error, err))
+	}
 }
 
 // Vsctl runs ovs-vsctl with arguments that are separated by spaces.

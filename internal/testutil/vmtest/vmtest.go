@@ -87,10 +87,12 @@ func machine(t *testing.T, share string) *exec.Cmd {
 	check(t, err)
 	cmd := exec.CommandContext(t.Context(), tools.Emulator,
 		"-nodefaults", "-no-reboot", "-nic", "none", "-display", "none", "-serial", "stdio",
-		"-accel", "tcg", "-smp", "2", "-m", "3G",
+		// One processor is cheapest to emulate, and keeps the frames of a port in order.
+		"-accel", "tcg", "-smp", "1", "-m", "3G",
 		"-kernel", filepath.Join(kernel, "vmlinux"), "-initrd", filepath.Join(kernel, "initramfs"),
-		// The defences and self-tests that are turned off here only cost time.
-		"-append", "console=ttyS0 quiet panic=-1 mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check tsc=reliable",
+		// The defences and self-tests that are turned off here only cost time. With
+		// random addresses, QEMU would translate a program anew each time that it runs.
+		"-append", "console=ttyS0 quiet panic=-1 norandmaps mitigations=off init_on_alloc=0 cryptomgr.notests no_timer_check tsc=reliable",
 		"-virtfs", "local,mount_tag=host,security_model=none,readonly=on,multidevs=remap,path=/",
 		"-virtfs", "local,mount_tag=share,security_model=none,path="+strings.ReplaceAll(share, ",", ",,"))
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
