@@ -18,34 +18,39 @@ import (
 )
 
 // TestSimulation takes random steps, and after every few checks the four
-// guarantees against its own record of the network. The bubble fails the test if
+// guarantees, and floods in VLANs, against its own record of the network. The bubble fails the test if
 // a goroutine is left over.
 func TestSimulation(t *testing.T) {
 	for _, run := range []struct {
-		topology string
-		profile  planner.Profile
-		steps    int
-		long     bool
+		topology  string
+		profile   planner.Profile
+		steps     int
+		long      bool
+		automatic bool
 	}{
-		{"grid:3x3", planner.Planned, 10_000, false},
-		{"grid:5x5", planner.Classic, 500, false}, // false positives, and several copies
-		{"grid:6x6", planner.Paper, 5000, true},
-		{"grid:10x10", planner.Planned, 2000, true}, // too large for a bit each
+		{"grid:3x3", planner.Planned, 10_000, false, true},
+		{"grid:5x5", planner.Classic, 500, false, false}, // false positives, and several copies
+		{"grid:6x6", planner.Paper, 5000, true, false},
+		{"grid:10x10", planner.Planned, 2000, true, true}, // too large for a bit each
 	} {
 		t.Run(fmt.Sprint(run.topology, " ", run.profile), func(t *testing.T) {
 			if run.long {
 				testenv.Long(t)
 			}
 			bubble(t, func(t *testing.T) {
-				s := newSimulation(t, run.topology, run.profile)
+				s := newSimulation(t, run.topology, run.profile, run.automatic)
 				for s.steps < run.steps {
 					for range 1 + s.random.IntN(40) {
-						s.step()
+						if s.step(); run.automatic && !s.tampered && s.steps%4 == 0 {
+							s.flood(false)
+						}
 					}
 					s.settle()
-					s.check()
+					if s.check(); run.automatic {
+						s.checkFloods()
+					}
 				}
-				t.Logf("%d steps, %d flows checked", s.steps, s.checked)
+				t.Logf("%d steps, %d flows and %d floods checked", s.steps, s.checked, s.floods)
 			})
 		})
 	}
@@ -61,20 +66,27 @@ type simulation struct {
 	cut      map[topology.Link]bool
 	stopped  map[string]bool
 	flows    map[string]controller.FlowSpec
+	hosts    map[string]controller.HostSpec
 	tampered bool
+	// inForce holds the hosts whose switches are sure to have their VLANs.
+	inForce map[string]bool
 
-	steps, checked int
+	steps, checked, floods int
 }
 
 const simulatedAudit = 10 * time.Second
 
-func newSimulation(t *testing.T, top string, profile planner.Profile) *simulation {
+func newSimulation(t *testing.T, top string, profile planner.Profile, automatic bool) *simulation {
 	s := &simulation{
 		t: t, random: rand.New(rand.NewPCG(1, 2)), store: &memoryStore{},
 		cut: map[topology.Link]bool{}, stopped: map[string]bool{}, flows: map[string]controller.FlowSpec{},
+		hosts: map[string]controller.HostSpec{}, inForce: map[string]bool{},
 	}
-	s.Fabric = fabrictest.Start(t, top, s.store.use, declaredOnly, func(config *controller.Config) {
-		config.Planner.Profile = profile
+	s.Fabric = fabrictest.Start(t, top, s.store.use, func(config *controller.Config) {
+		config.Planner.Profile, config.DeclaredOnly = profile, !automatic
+		for _, h := range config.Hosts {
+			s.hosts[h.Name] = h
+		}
 		config.Timing = controller.Timing{ProbeInterval: time.Second, AuditInterval: simulatedAudit}
 	})
 	return s
@@ -126,8 +138,12 @@ func (s *simulation) plugHost(sw string) {
 	host := controller.HostSpec{Switch: sw, Port: uint32(6 + s.random.IntN(2))}
 	host.Name = fmt.Sprint("extra-", sw, "-", host.Port)
 	err := s.Controller.DeleteHost(s.t.Context(), host.Name)
+	delete(s.hosts, host.Name)
+	delete(s.inForce, host.Name)
 	if errors.Is(err, controller.ErrNotFound) {
+		s.chooseVLANs(&host)
 		_, _, err = s.Controller.PutHost(s.t.Context(), host)
+		s.hosts[host.Name] = host
 	}
 	must(s.t, err)
 }
