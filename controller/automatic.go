@@ -174,8 +174,16 @@ func (a autoSwitches) Session(sw int) Session { return a.network.nodes[sw].sessi
 
 func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.EdgePorts(sw) }
 
-func (a autoSwitches) Delivers(at autonet.Port, to autonet.StationID) bool {
-	return a.network.nodes[at.Switch].bridge.delivers(at.Number, to)
+func (a autoSwitches) MayDeliver(at autonet.Port, to autonet.StationID) bool {
+	n := a.network.nodes[at.Switch]
+	if p := n.ports[at.Number]; n.floods && !n.synced && p != nil && p.link == nil {
+		return true // it may hold what the last controller gave it
+	}
+	return n.bridge.held.delivers(at.Number, to) || n.bridge.sent.delivers(at.Number, to)
+}
+
+func (a autoSwitches) IsLearning(at autonet.Port, id autonet.StationID) bool {
+	return a.network.nodes[at.Switch].bridge.isLearning(at.Number, id)
 }
 
 func (a autoSwitches) SuspectLoop(at autonet.Port) {
@@ -187,7 +195,7 @@ func (a autoSwitches) Port(at autonet.Port) autonet.PortInfo {
 	if p == nil {
 		return autonet.PortInfo{State: autonet.PortDown}
 	}
-	info := autonet.PortInfo{State: autonet.PortOpening, Hosts: len(p.hosts), VLANs: p.vlans, Updating: p.node.bridge.isUpdating(p.number)}
+	info := autonet.PortInfo{State: autonet.PortOpening, Hosts: len(p.hosts), VLANs: p.vlans}
 	switch {
 	case !a.network.discovered:
 	case !p.model.closed:

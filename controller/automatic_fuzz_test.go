@@ -28,8 +28,11 @@ func FuzzHostFrames(f *testing.F) {
 				l.send(stranger(0, l.h[2], 5), frame)
 			}
 			for range 2 {
-				l.expectAnswer(a, a.Ask(b.IPv4), answerTo(a, b, b.IPv4))
-				l.expectAnswer(a, a.Ask(b.IPv6), answerTo(a, b, b.IPv6))
+				for _, address := range []string{b.IPv4, b.IPv6} {
+					l.send(a, a.Ask(address))
+					l.wantHeard(l.send(a, a.Ask(address)), answerTo(a, b, address), false, a) // a retry is answered
+					l.expect(b, answerTo(a, b, address), a)
+				}
 				l.expect(a, l.unicast(a, b), b)
 				l.Restart() // on what the frames have left in the store
 				l.SettleAt(4)

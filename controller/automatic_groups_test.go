@@ -39,6 +39,7 @@ func TestGroupsReachTheirMembers(t *testing.T) {
 			t.Errorf("%s is listed in groups %v", c.name, host.Groups)
 		}
 
+		l.expect(d, d.Report(hosttest.ToInclude, group)) // from which its link-local address is learned
 		before := writes(l.Fabric)
 		l.expect(d, d.Join(group))
 		l.expectSwitched(a, l.multicast(a, group), b, c, d)

@@ -118,7 +118,7 @@ func TestFloodsDieOutInASegmentOnTwoPorts(t *testing.T) {
 
 func TestFloodsOfOnePortAreBounded(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		l := startLAN(t)
+		l := startLAN(t, floodedByController)
 		scanner, other := l.h[0], l.h[1]
 		var scan [][]byte
 		for i := range 3000 {

@@ -9,6 +9,9 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 )
 
+// Most of these tests keep the switches from flooding, so that the controller handles each
+// request, as it does a new host's. floods_test.go has the rest.
+
 const answering = hosttest.Solicited | hosttest.Override
 
 // answerTo returns what the owner of an address says to a host that asks for it.
@@ -25,7 +28,7 @@ func unpinned(config *controller.Config) {
 
 func TestRequestsForKnownHostsAreAnswered(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, like string) {
-		l := startLAN(t)
+		l := startLAN(t, floodedByController)
 		a, b := l.h[0], l.h[2]
 		l.expectAnswer(a, a.Ask(b.Address(like)), answerTo(a, b, like))
 		l.expectAnswer(a, hosttest.Tagged(a.Ask(b.Address(like)), 0), answerTo(a, b, like))
@@ -44,7 +47,7 @@ func TestRequestsForKnownHostsAreAnswered(t *testing.T) {
 
 func TestUnknownAddressesAreResolvedAndKeptFresh(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, like string) {
-		l := startLAN(t, noHosts, slowProbes)
+		l := startLAN(t, floodedByController, noHosts, slowProbes)
 		a, b, c, heir := l.h[0], l.h[1], l.h[2], l.h[3]
 		address := b.Address(like)
 		l.expectFlood(a, a.Ask(address))
@@ -64,7 +67,7 @@ func TestUnknownAddressesAreResolvedAndKeptFresh(t *testing.T) {
 
 func TestAddressesInDataAreNotAnsweredFor(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		l := startLAN(t)
+		l := startLAN(t, floodedByController)
 		a, b, router := l.h[0], l.h[1], stranger(1, l.h[2], 5)
 		l.expect(router, l.unicast(router, a), a)
 		l.expect(router, router.As("192.0.2.7").IP(a.MAC, a.IPv4, 17, 63, nil), a)
@@ -93,7 +96,7 @@ func TestProbesAndAnnouncementsReachOthers(t *testing.T) {
 
 func TestConfiguredAddressesAreDefended(t *testing.T) {
 	bothFamilies(t, func(t *testing.T, like string) {
-		l := startLAN(t)
+		l := startLAN(t, floodedByController)
 		a, owner, rival := l.h[0], l.h[1], stranger(1, l.h[2], 5)
 		address := owner.Address(like)
 		l.expect(rival, l.unicast(rival, a), a) // so that it has a flow to its victim
@@ -124,7 +127,7 @@ func TestConfiguredAddressesAreDefended(t *testing.T) {
 func TestRoutersAreAnsweredForAsRouters(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		store := &memoryStore{}
-		l := startLAN(t, store.use)
+		l := startLAN(t, floodedByController, store.use)
 		a, b, c, d := l.h[0], l.h[1], l.h[2], l.h[3]
 		wantFlags := func(owner *peer, flags byte) {
 			t.Helper()
@@ -147,7 +150,7 @@ func TestRoutersAreAnsweredForAsRouters(t *testing.T) {
 
 func TestSilentlyMovedHostIsFound(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		l := startLAN(t, unpinned, slowProbes)
+		l := startLAN(t, floodedByController, unpinned, slowProbes)
 		a, b := l.h[0], l.h[1]
 		l.expectFlood(a, a.Ask(b.IPv4))
 		l.expect(b, answerTo(a, b, b.IPv4), a)

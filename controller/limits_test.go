@@ -82,7 +82,7 @@ func TestEveryLimitCountsWhatItDrops(t *testing.T) {
 		{"hosts_per_port", controller.Limits{HostsPerPort: 1}, strangers, 4},
 		{"packet_in_rate", controller.Limits{PacketInRate: 3}, strangers, 2},
 		{"flood_rate", controller.Limits{}, func(l *lan) [][]byte {
-			return repeat(210, func(int) []byte { return l.multicast(l.h[0], "224.0.0.9") })
+			return repeat(210, func(int) []byte { return l.h[0].IGMP("224.0.0.9", 0x30, 0, make([]byte, 4)) }) // which no switch floods
 		}, 10},
 		{"automatic_flows", controller.Limits{AutomaticFlows: 10}, func(l *lan) [][]byte {
 			return repeat(3, func(i int) []byte { return l.unicast(l.h[0], l.h[i+1]) })
@@ -144,7 +144,7 @@ func TestFullPacketInQueueIsCounted(t *testing.T) {
 func TestFullPacketOutQueueIsCounted(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		log := &logBook{}
-		l := startLAN(t, log.use, fastPacketIn)
+		l := startLAN(t, log.use, fastPacketIn, floodedByController)
 		from, to := l.h[0], l.h[1]
 		request := append(from.AskDirectly(to.MAC, to.IPv4), make([]byte, 1000)...) // fills the connection sooner
 		l.Fabric.Fabric.Switch(to.port.Switch).SetControl(embedded.ControlHung)
@@ -155,6 +155,27 @@ func TestFullPacketOutQueueIsCounted(t *testing.T) {
 			t.Errorf("%d of 5,000 frames were dropped from a queue of 2,048", dropped)
 		}
 		log.want(t, 1, "limit=packet_out_queue ")
+	})
+}
+
+func TestStationsPastTheLimitAreRelayedAndCounted(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		log := &logBook{}
+		l := startLAN(t, log.use)
+		var last *peer
+		for n := range 33 { // of 256 addresses each, and a port has room for 8,192
+			last = stranger(n+1, l.h[1], 5)
+			spec := last.spec(controller.HostSpec{})
+			for i := range 254 {
+				spec.Addresses = append(spec.Addresses, fmt.Sprintf("10.8.%d.%d", n, i))
+			}
+			_, _, err := l.Controller.PutHost(t.Context(), spec)
+			must(t, err)
+		}
+		l.SettleAt(4)
+		l.expectFlood(last, last.Announce(last.IPv4))
+		l.expect(l.h[0], l.unicast(l.h[0], last), last)
+		l.wantDropped(log, "stations", 1)
 	})
 }
 

@@ -67,7 +67,7 @@ type port struct {
 	hosts  []*host
 	// vlans is what its hosts declare.
 	vlans PortVLANs
-	// isSuspected means that floods have come back by it or from it: see suspectLoop.
+	// isSuspected means that floods have come back by it: see suspectLoop.
 	isSuspected bool
 
 	state portState

@@ -5,21 +5,15 @@ import (
 	"net/netip"
 	"reflect"
 	"slices"
-	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/drops"
 	"github.com/yesno-sdn/yesno/internal/spantree"
-	"github.com/yesno-sdn/yesno/internal/wake"
 )
 
-const (
-	// portShare keeps one port to a part of its switch's stations and claims.
-	portShare = 4
-	// suspicionTime is how long a port that seems to be in a loop goes without stations.
-	suspicionTime = 10 * time.Second
-)
+// portShare keeps one port to a quarter of its switch's stations and claims.
+const portShare = 4
 
 // stationSet is the station rules of one port: the addresses that each may claim.
 type stationSet map[StationKey][]netip.Addr
@@ -37,38 +31,60 @@ type usage struct{ stations, claims int }
 func (u usage) plus(v usage) usage  { return usage{u.stations + v.stations, u.claims + v.claims} }
 func (u usage) minus(v usage) usage { return usage{u.stations - v.stations, u.claims - v.claims} }
 
+// bridgeRules is a switch's flood rule, and the stations of some of its ports.
+type bridgeRules struct {
+	flood *FloodRule
+	// stations has a nil set for a port that the switch does not flood to.
+	stations map[uint32]stationSet
+}
+
+// delivers reports whether these rules send a flood for a destination out of a port.
+func (r bridgeRules) delivers(port uint32, to autonet.StationID) bool {
+	set := r.stations[port]
+	_, inVLAN := set[StationKey{Port: port, VLAN: dataplane.InVLAN(to.VLAN), MAC: to.MAC}]
+	_, inAny := set[StationKey{Port: port, MAC: to.MAC}]
+	return set != nil && r.flood != nil && len(r.flood.Trees) > 0 && (to.MAC[0]&1 == 1 || inVLAN || inAny)
+}
+
 // bridgeState is what a switch has been told in order to flood, and what it has yet to be.
 type bridgeState struct {
-	// The switch has taken these. stations has a set for each port that it floods to.
-	flood    *FloodRule
-	stations map[uint32]stationSet
-	used     usage
+	// held is what the switch has taken, and used the size of its stations. sent is the
+	// change in a write that it has not answered.
+	held, sent bridgeRules
+	used       usage
 
 	floodStale bool
-	// stale holds the ports whose stations may have changed, and writing those in the
-	// write that is under way. deferred holds those that wait for a flow: see stationsOf.
-	stale, writing, deferred map[uint32]bool
+	// stale holds the ports whose stations may have changed. deferred holds those that
+	// wait for a flow: see stationsOf.
+	stale, deferred map[uint32]bool
 }
 
 func newBridgeState() bridgeState {
-	return bridgeState{stations: map[uint32]stationSet{}, stale: map[uint32]bool{}, deferred: map[uint32]bool{}}
+	return bridgeState{held: bridgeRules{stations: map[uint32]stationSet{}}, stale: map[uint32]bool{}, deferred: map[uint32]bool{}}
 }
 
-func (b *bridgeState) holds(t *spantree.Tree) bool { return hasTree(b.flood, t) }
+func (b *bridgeState) holds(t *spantree.Tree) bool { return hasTree(b.held.flood, t) }
 
 func (b *bridgeState) isStale() bool { return b.floodStale || len(b.stale) > 0 }
 
-// isUpdating reports whether a port's stations are about to be written.
-func (b *bridgeState) isUpdating(port uint32) bool {
-	return b.flood != nil && b.flood.Send != 0 && (b.stale[port] || b.writing[port])
+// isLearning reports whether a switch that floods lacks a station, and may be about to get it.
+func (b *bridgeState) isLearning(port uint32, id autonet.StationID) bool {
+	floods := b.held.flood != nil && b.held.flood.Send != 0
+	return floods && !b.held.delivers(port, id) && (b.stale[port] || b.sent.delivers(port, id))
 }
 
-// delivers reports whether the switch sends a flood for a destination out of a port.
-func (b *bridgeState) delivers(port uint32, to autonet.StationID) bool {
-	set, isHostPort := b.stations[port]
-	_, inVLAN := set[StationKey{Port: port, VLAN: dataplane.InVLAN(to.VLAN), MAC: to.MAC}]
-	_, inAny := set[StationKey{Port: port, MAC: to.MAC}]
-	return isHostPort && b.flood != nil && len(b.flood.Trees) > 0 && (to.MAC[0]&1 == 1 || inVLAN || inAny)
+// written takes the switch's word that it holds what was sent. It reports whether that
+// had stations.
+func (b *bridgeState) written() (hadStations bool) {
+	for number, set := range b.sent.stations {
+		b.used = b.used.minus(b.held.stations[number].size()).plus(set.size())
+		if b.held.stations[number] = set; set == nil {
+			delete(b.held.stations, number)
+		}
+	}
+	hadStations = len(b.sent.stations) > 0
+	b.held.flood, b.sent = b.sent.flood, bridgeRules{}
+	return hadStations
 }
 
 // markStations has the stations of a host's port worked out again.
@@ -85,13 +101,6 @@ func (p *port) markStations() {
 	}
 }
 
-// bridgeWrite is the part of a [write] that lets a switch flood.
-type bridgeWrite struct {
-	flood *FloodRule
-	// stations has a nil set for a port that is no longer a host port.
-	stations map[uint32]stationSet
-}
-
 // bridgeWriter works out a switch's flood rule and station rules.
 type bridgeWriter struct {
 	out      *outputs
@@ -102,9 +111,10 @@ type bridgeWriter struct {
 // add adds to a write what has changed, or to a Sync all.
 func (x bridgeWriter) add(w *write, n *node) {
 	b := &n.bridge
-	if w.bridge.flood = b.flood; b.floodStale || w.isSync || len(w.ports) > 0 {
-		if w.bridge.flood = x.flooding.ruleFor(n); w.isSync || !reflect.DeepEqual(w.bridge.flood, b.flood) {
-			w.rules.Flood = w.bridge.flood
+	b.sent = bridgeRules{flood: b.held.flood}
+	if b.floodStale || w.isSync || len(w.ports) > 0 {
+		if b.sent.flood = x.flooding.ruleFor(n); w.isSync || !reflect.DeepEqual(b.sent.flood, b.held.flood) {
+			w.rules.Flood = b.sent.flood
 		}
 	}
 	if b.floodStale = false; len(b.stale)+len(b.deferred)+len(w.ports) == 0 {
@@ -115,15 +125,14 @@ func (x bridgeWriter) add(w *write, n *node) {
 	for _, p := range w.ports {
 		ports[p.number] = true
 	}
-	b.stale, b.writing, b.deferred = map[uint32]bool{}, ports, map[uint32]bool{}
+	b.stale, b.deferred, b.sent.stations = map[uint32]bool{}, map[uint32]bool{}, make(map[uint32]stationSet, len(ports))
 
-	w.bridge.stations = make(map[uint32]stationSet, len(ports))
 	used := b.used
 	for _, number := range slices.Sorted(maps.Keys(ports)) {
-		had := b.stations[number]
+		had := b.held.stations[number]
 		used = used.minus(had.size())
 		set := x.stationsOf(n.ports[number], used)
-		w.bridge.stations[number], used = set, used.plus(set.size())
+		b.sent.stations[number], used = set, used.plus(set.size())
 		w.addStations(had, set)
 	}
 }
@@ -141,33 +150,13 @@ func (w *write) addStations(had, want stationSet) {
 	}
 }
 
-// written takes the switch's word that it holds a write.
-func (b *bridgeState) written(w bridgeWrite) {
-	b.flood, b.writing = w.flood, nil
-	for number, set := range w.stations {
-		b.used = b.used.minus(b.stations[number].size()).plus(set.size())
-		if b.stations[number] = set; set == nil {
-			delete(b.stations, number)
-		}
-	}
-}
-
-// abandonWrite notes that a write may not have reached the switch.
-func (b *bridgeState) abandonWrite() {
-	maps.Copy(b.stale, b.writing)
-	b.writing = nil
-}
-
 // stationsOf returns the stations of a port, which may be nil, as far as they fit beside
-// those of the other ports. It returns nil unless that is a host port.
+// those of the other ports. It returns nil unless the switch floods to the port.
 func (x bridgeWriter) stationsOf(p *port, others usage) stationSet {
-	if p == nil || !p.takesFloods() {
+	if p == nil || !p.takesFloods() || p.isSuspected {
 		return nil
 	}
 	set := stationSet{}
-	if p.isSuspected {
-		return set
-	}
 	if x.lacksDeclaredRule(p) {
 		// The switch would flood that flow's frames. The controller relays them to its receivers.
 		p.node.bridge.deferred[p.number] = true
@@ -220,32 +209,4 @@ func (x bridgeWriter) stationsOfHost(h *host) stationSet {
 		}
 	}
 	return set
-}
-
-// suspectLoop takes a port's stations out of its switch for a while, so that its frames
-// go through the controller, which drops those that have come round again.
-func (nw *network) suspectLoop(p *port) {
-	if p == nil || p.link != nil || !nw.floods {
-		return
-	}
-	if nw.suspects[p] = time.Now(); !p.isSuspected {
-		p.isSuspected = true
-		p.markStations()
-		nw.out.log.Warn("a flood came back, so the controller relays this port's floods", "port", p.ref().String())
-		nw.out.reconcile.Notify()
-	}
-}
-
-// expireSuspicions gives ports their stations back, and returns how soon to look again.
-func (nw *network) expireSuspicions() (wait time.Duration) {
-	for p, since := range nw.suspects {
-		if left := suspicionTime - time.Since(since); left > 0 {
-			wait = wake.Sooner(wait, left)
-			continue
-		}
-		delete(nw.suspects, p)
-		p.isSuspected = false
-		p.markStations()
-	}
-	return wait
 }

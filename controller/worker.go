@@ -143,7 +143,6 @@ func (w *worker) connectAndServe(ctx context.Context) (connected bool, err error
 
 	w.mu.Lock()
 	n.session, n.writingSince = nil, time.Time{}
-	n.bridge.abandonWrite()
 	w.network.noteReachChanged()
 	w.mu.Unlock()
 	_ = session.Close() // the reason it ended is err

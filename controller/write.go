@@ -26,7 +26,6 @@ type write struct {
 	rules   Rules
 	ports   []portWrite
 	entries []entryWrite
-	bridge  bridgeWrite
 }
 
 type portWrite struct {
@@ -67,7 +66,7 @@ func (w *worker) nextWriteLocked(first bool) *write {
 		w.bridges.add(next, n)
 	}
 	if r := next.rules; !next.isSync && r.Flood == nil && len(entries)+len(next.ports)+len(r.Stations)+len(r.RemovedStations) == 0 {
-		w.bridgeWrittenLocked(next)
+		w.bridgeWrittenLocked()
 		return nil
 	}
 	n.writingSince = time.Now()
@@ -80,10 +79,12 @@ func (w *write) addPorts(n *node, m *models) {
 	for number, change := range n.dirtyPorts {
 		p := n.ports[number]
 		hasRule := p != nil && p.needsRule()
-		if hasRule {
-			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, Fabric: p.link != nil, IDs: m.idsOf(p), VLANs: p.vlans})
-		} else if p != nil && p.takesFloods() {
-			w.rules.Ports = append(w.rules.Ports, PortRule{Port: number, VLANs: p.vlans})
+		if hasRule || p != nil && p.takesFloods() {
+			rule := PortRule{Port: number, Fabric: p.link != nil, VLANs: p.vlans, NoFloods: p.isSuspected}
+			if hasRule {
+				rule.IDs = m.idsOf(p)
+			}
+			w.rules.Ports = append(w.rules.Ports, rule)
 		} else if !w.isSync && !n.isOutOfRange(number) {
 			w.rules.RemovedPorts = append(w.rules.RemovedPorts, number)
 		}
@@ -137,9 +138,9 @@ func (w *worker) perform(ctx context.Context, session Session, sent *write) (too
 	return took, nil
 }
 
-// bridgeWrittenLocked notes that the switch has a write's flood rule and stations.
-func (w *worker) bridgeWrittenLocked(sent *write) {
-	if w.node.bridge.written(sent.bridge); len(sent.bridge.stations) > 0 {
+// bridgeWrittenLocked notes that the switch has its flood rule and stations.
+func (w *worker) bridgeWrittenLocked() {
+	if w.node.bridge.written() {
 		w.listener.runner.SwitchUpdated()
 	}
 }
@@ -152,7 +153,7 @@ func (w *worker) writtenLocked(sent *write, refused Refused) {
 		n.synced, w.network.changedAt = true, time.Now() // its links are about to be found
 	}
 	n.programmed = n.programmed || len(sent.rules.Ports) > 0
-	w.bridgeWrittenLocked(sent)
+	w.bridgeWrittenLocked()
 	for _, p := range sent.ports {
 		if n.ports[p.number] != p.port || n.dirtyPorts[p.number] != p.change {
 			continue // it has changed again meanwhile

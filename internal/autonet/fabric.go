@@ -52,10 +52,12 @@ type Switches interface {
 	Session(sw int) dataplane.Session
 	// Port describes a port.
 	Port(at Port) PortInfo
-	// Delivers reports whether the switches' own floods to a destination, which may be
-	// a group address, leave by a port.
-	Delivers(at Port, to StationID) bool
-	// SuspectLoop has the frames from a port go through the controller for a while.
+	// MayDeliver reports whether the switches' own floods to a destination, which may be
+	// a group address, leave by a port. In doubt it says yes, so that no frame arrives twice.
+	MayDeliver(at Port, to StationID) bool
+	// IsLearning reports whether a port's switch is about to be told of a station there.
+	IsLearning(at Port, id StationID) bool
+	// SuspectLoop has the switches flood neither to nor from a port for a while.
 	SuspectLoop(at Port)
 	// EdgePorts lists the ports of a switch that may have hosts, silent ones too.
 	// It alone may be called without the lock.
@@ -95,8 +97,6 @@ type PortInfo struct {
 	// Hosts is how many hosts are known to be on it.
 	Hosts int
 	VLANs dataplane.PortVLANs
-	// Updating means that its switch is about to be told of a change to its hosts.
-	Updating bool
 }
 
 // PortState says whether a flow could use a port.

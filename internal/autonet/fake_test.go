@@ -181,8 +181,12 @@ func (f *fabric) RuleKey(from autonet.Port, key dataplane.FlowKey) dataplane.Flo
 	return key
 }
 
-func (f *fabric) Delivers(at autonet.Port, to autonet.StationID) bool {
+func (f *fabric) MayDeliver(at autonet.Port, to autonet.StationID) bool {
 	return f.floodsTo[at] && (to.MAC[0]&1 == 1 || f.hosts[to.MAC].Port == at)
+}
+
+func (f *fabric) IsLearning(at autonet.Port, _ autonet.StationID) bool {
+	return f.updating[at] && !f.floodsTo[at]
 }
 
 func (f *fabric) SuspectLoop(at autonet.Port) { f.suspects = append(f.suspects, at) }
@@ -224,7 +228,7 @@ func (f *fabric) Session(sw int) dataplane.Session {
 }
 
 func (f *fabric) Port(at autonet.Port) autonet.PortInfo {
-	info := autonet.PortInfo{State: autonet.PortOpen, VLANs: f.vlans[at], Updating: f.updating[at]}
+	info := autonet.PortInfo{State: autonet.PortOpen, VLANs: f.vlans[at]}
 	if state, ok := f.portStates[at]; ok {
 		info.State = state
 	}

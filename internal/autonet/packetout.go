@@ -80,13 +80,13 @@ func newPacketOut(config *Config) *packetOut {
 	return &packetOut{config: config, looped: map[Port]time.Time{}, lanes: map[lane]*laneLimits{}}
 }
 
-// isLooped reports whether a frame is one that was just sent out by another port, and
-// the port that it first came from.
-func (x *packetOut) isLooped(frame []byte, at Port) (from Port, looped bool) {
-	if from, looped = x.recent.IsEcho(frame, at, time.Now()); looped {
-		x.looped[at] = time.Now()
+// isLooped reports whether a frame is one that was just sent out by another port.
+func (x *packetOut) isLooped(frame []byte, at Port) bool {
+	if !x.recent.IsEcho(frame, at, time.Now()) {
+		return false
 	}
-	return from, looped
+	x.looped[at] = time.Now()
+	return true
 }
 
 func (x *packetOut) limits(l lane) *laneLimits {

@@ -88,12 +88,12 @@ func (r *Runner) decideLocked(packet Packet) (p parcel, ok bool) {
 	if f.Source == hostnet.Querier {
 		return p, false
 	}
-	if from, looped := r.out.isLooped(packet.Frame, packet.At); looped {
-		if port.Hosts > 0 && f.ForMany() {
-			// The two ports may share a segment, round which the switches would flood for ever.
-			switches.SuspectLoop(from)
-			switches.SuspectLoop(packet.At)
-		}
+	isEcho := r.out.isLooped(packet.Frame, packet.At)
+	if port.Hosts > 0 && f.ForMany() && (isEcho || r.isPinnedElsewhereLocked(f, packet.At)) {
+		// It may share a segment with another port, round which the switches would flood for ever.
+		switches.SuspectLoop(packet.At)
+	}
+	if isEcho {
 		return p, false
 	}
 	p = parcel{
@@ -106,8 +106,13 @@ func (r *Runner) decideLocked(packet Packet) (p parcel, ok bool) {
 	return p, p.flood || len(p.to) > 0
 }
 
+func (r *Runner) isPinnedElsewhereLocked(f *hostnet.Frame, at Port) bool {
+	sender, _ := r.config.Hosts.ByMAC(StationID{f.VLAN, f.Source})
+	return sender.Pinned && sender.Port != at
+}
+
 func (r *Runner) awaitsSwitchLocked(p parcel) bool {
-	return !p.Flooded && r.config.Switches.Port(p.At).Updating && !r.config.Switches.Delivers(p.At, p.sender)
+	return !p.Flooded && r.config.Switches.IsLearning(p.At, p.sender)
 }
 
 // releaseHeld delivers the held frames that need wait no longer.
@@ -142,7 +147,7 @@ func (r *Runner) deliver(p parcel) {
 	}
 	r.mu.Lock()
 	if p.Flooded && p.reply == nil {
-		ports = slices.DeleteFunc(ports, func(at Port) bool { return r.config.Switches.Delivers(at, p.destination) })
+		ports = slices.DeleteFunc(ports, func(at Port) bool { return r.config.Switches.MayDeliver(at, p.destination) })
 	}
 	to := r.outputsLocked(ports...)
 	r.mu.Unlock()

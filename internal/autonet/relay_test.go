@@ -64,7 +64,7 @@ func TestFloodThatComesBackByAHostPortIsSuspected(t *testing.T) {
 		f.copy(a, frame)
 		f.wantRelayed(d, frame) // no switch floods to d's port
 		f.wantRelayed(c, frame)
-		if want := []autonet.Port{a.at, c.at}; !slices.Equal(f.suspects, want) {
+		if want := []autonet.Port{c.at}; !slices.Equal(f.suspects, want) {
 			f.t.Errorf("suspected %v, want %v", f.suspects, want)
 		}
 	})

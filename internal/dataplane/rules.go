@@ -49,6 +49,8 @@ type PortRule struct {
 	IDs []planner.ID
 	// VLANs is zero for a Fabric port. It holds for flows and floods alike.
 	VLANs PortVLANs
+	// NoFloods keeps floods from leaving by a host port, which breaks a loop outside the fabric.
+	NoFloods bool
 }
 
 // FlowRule wraps the frames that match Key, in one copy for each header. With

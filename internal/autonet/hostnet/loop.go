@@ -42,14 +42,14 @@ func (r *Recent[Port]) Add(frame []byte, from Port, now time.Time) {
 	r.current[r.digest(frame)] = sentFrame[Port]{from, now}
 }
 
-// IsEcho reports whether a frame that arrives is one that was sent out, and the port
-// that it first came from. The same frame at that port is no echo, because hosts do
-// send identical frames.
-func (r *Recent[Port]) IsEcho(frame []byte, at Port, now time.Time) (from Port, isEcho bool) {
+// IsEcho reports whether a frame that arrives is one that was sent out. The same
+// frame at the port that it first came from is no echo, because hosts do send
+// identical frames.
+func (r *Recent[Port]) IsEcho(frame []byte, at Port, now time.Time) bool {
 	digest := r.digest(frame)
 	sent, ok := r.current[digest]
 	if !ok {
 		sent, ok = r.previous[digest]
 	}
-	return sent.from, ok && sent.from != at && now.Sub(sent.at) < EchoTime
+	return ok && sent.from != at && now.Sub(sent.at) < EchoTime
 }

@@ -207,7 +207,7 @@ func TestRecentKnowsEchoes(t *testing.T) {
 		{alice.Ask("10.0.0.3"), 3, time.Second, false},
 		{frame, 3, hostnet.EchoTime, false},
 	} {
-		if _, got := recent.IsEcho(test.frame, test.port, sent.Add(test.after)); got != test.want {
+		if got := recent.IsEcho(test.frame, test.port, sent.Add(test.after)); got != test.want {
 			t.Errorf("%x at port %d after %v: got %v", test.frame, test.port, test.after, got)
 		}
 	}
