@@ -197,7 +197,7 @@ func TestRestartLeavesTheTreeAndStationsAlone(t *testing.T) {
 		store := &memoryStore{}
 		l := lanOf(t, fabrictest.Start(t, "grid:3x3", store.use))
 		learned := stranger(1, l.h[2], 7)
-		l.send(learned, learned.Probe(learned.IPv6), hosttest.Tagged(learned.Announce(learned.IPv4), 10))
+		l.send(learned, l.broadcast(learned), learned.Probe(learned.IPv6), hosttest.Tagged(learned.Announce(learned.IPv4), 10))
 		for _, up := range []bool{false, true} { // so that the tree is not the one that a fresh start would make
 			must(t, l.Fabric.Fabric.SetLink(l.Topology.Links[5].A, up))
 			time.Sleep(5 * time.Second)

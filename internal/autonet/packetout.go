@@ -80,15 +80,6 @@ func newPacketOut(config *Config) *packetOut {
 	return &packetOut{config: config, looped: map[Port]time.Time{}, lanes: map[lane]*laneLimits{}}
 }
 
-// isLooped reports whether a frame is one that was just sent out by another port.
-func (x *packetOut) isLooped(frame []byte, at Port) bool {
-	if !x.recent.IsEcho(frame, at, time.Now()) {
-		return false
-	}
-	x.looped[at] = time.Now()
-	return true
-}
-
 func (x *packetOut) limits(l lane) *laneLimits {
 	if x.lanes[l] == nil {
 		x.lanes[l] = &laneLimits{fabric: rate.NewLimiter(fabricCopyRate, fabricCopyRate), ports: map[Port]*rate.Limiter{}}

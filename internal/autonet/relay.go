@@ -88,12 +88,11 @@ func (r *Runner) decideLocked(packet Packet) (p parcel, ok bool) {
 	if f.Source == hostnet.Querier {
 		return p, false
 	}
-	isEcho := r.out.isLooped(packet.Frame, packet.At)
-	if port.Hosts > 0 && f.ForMany() && (isEcho || r.isPinnedElsewhereLocked(f, packet.At)) {
-		// It may share a segment with another port, round which the switches would flood for ever.
-		switches.SuspectLoop(packet.At)
-	}
-	if isEcho {
+	if r.out.recent.IsEcho(packet.Frame, packet.At, time.Now()) || f.ForMany() && r.isPinnedElsewhereLocked(f, packet.At) {
+		if r.out.looped[packet.At] = time.Now(); port.Hosts > 0 && f.ForMany() {
+			// It may share a segment with another port, round which the switches would flood for ever.
+			switches.SuspectLoop(packet.At)
+		}
 		return p, false
 	}
 	p = parcel{

@@ -26,7 +26,7 @@ type EthernetDriver interface {
 //   - It delivers the frame to its other host ports that carry the VLAN: to all of
 //     them for a group address, and otherwise to those that have a station with the
 //     destination's MAC address in that VLAN. A host port is one with a [PortRule]
-//     that is not Fabric, whether or not that has IDs.
+//     that is not Fabric or NoFloods, whether or not that has IDs.
 //   - It sends the controller a copy through [Copies], unless the class is over CopyRate.
 //
 // A wrapped flood that arrives by one of the links of its tree goes on by the others,

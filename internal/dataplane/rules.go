@@ -49,7 +49,8 @@ type PortRule struct {
 	IDs []planner.ID
 	// VLANs is zero for a Fabric port. It holds for flows and floods alike.
 	VLANs PortVLANs
-	// NoFloods keeps floods from leaving by a host port, which breaks a loop outside the fabric.
+	// NoFloods keeps floods from leaving by a host port, which breaks a loop outside the
+	// fabric. It is false for a Fabric port.
 	NoFloods bool
 }
 

@@ -66,8 +66,8 @@ func (p portRules) portListEntries() []entry {
 	for _, port := range slices.Sorted(maps.Keys(p)) {
 		if try := tryPort(port, filterTable(port)); p[port].Fabric {
 			links = append(links, try)
-		} else {
-			hosts, floods = append(hosts, try), append(floods, tryPort(port, tableOwners))
+		} else if hosts = append(hosts, try); !p[port].NoFloods {
+			floods = append(floods, tryPort(port, tableOwners))
 		}
 	}
 	return []entry{

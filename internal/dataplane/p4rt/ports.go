@@ -121,7 +121,9 @@ func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	}
 	var high, flood []pipeline.Replica
 	for _, port := range slices.Sorted(maps.Keys(rules)) {
-		flood = append(flood, pipeline.Replica{Instance: pipeline.FloodReplica, Port: port})
+		if !rules[port].NoFloods {
+			flood = append(flood, pipeline.Replica{Instance: pipeline.FloodReplica, Port: port})
+		}
 		if replica := (pipeline.Replica{Instance: pipeline.PortReplica, Port: port}); port <= pipeline.LastLowPort {
 			double(1<<(port-1), replica)
 		} else {

@@ -189,7 +189,7 @@ func (s *session) updatePorts(rules dataplane.Rules) portChange {
 		if is {
 			want.addPort(s.p, after)
 		}
-		samePorts = samePorts && was == is
+		samePorts = samePorts && was == is && before.NoFloods == after.NoFloods
 	}
 	if samePorts {
 		return diffPorts(s.p, have, want, nil, nil)

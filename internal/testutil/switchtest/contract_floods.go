@@ -103,6 +103,15 @@ func testFloodIngress(b *Bench) {
 	b.expectPacketIn("no tree to send on", hostA, broadcast)
 	b.Expect("in transit, with no tree to send on", linkA, wrapFlood(treeAB, 9, broadcast), onTree(treeAB, 8, broadcast, linkB, hostA, hostB, hostC)...)
 
+	b.Sync(floodRules())
+	kept := usualPort(hostB)
+	kept.NoFloods = true
+	b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{kept}})
+	b.Expect("a port that is kept out of floods", hostA, broadcast, flooded(hostA, broadcast, hostC)...)
+	b.Expect("a flow to that port", linkA, Wrap(toward(hostB), 9, stream), Frame{hostB, stream})
+	b.Apply(dataplane.Rules{Ports: []dataplane.PortRule{usualPort(hostB)}})
+	b.expectFlood("a port that is let back in", broadcast)
+
 	key := dataplane.FlowKey{InPort: hostA, MAC: broadcastMAC}
 	b.Sync(floodRules(flowOf(key, toward(linkC))))
 	b.Expect("a broadcast that matches a flow", hostA, broadcast, leaving(toward(linkC), 63, broadcast, linkC)...)
