@@ -15,7 +15,21 @@ export const rate = (r) => (r ? `${count(Math.ceil(r.packets), 'packet')}/s, ${s
 
 export const counter = (c) => `${count(c.packets, 'packet')}, ${scaled(c.bytes, 'B')}`;
 
-export const match = (m = {}) => [m.destination, m.protocol, m.port, m.source && `from ${m.source}`].filter(Boolean).join(' ');
+export const matchedVLAN = (m = {}) => (m.untagged ? 'untagged' : m.vlan && `VLAN ${m.vlan}`);
+
+export const match = (m = {}) => [m.destination, m.protocol, m.port, m.source && `from ${m.source}`, matchedVLAN(m)].filter(Boolean).join(' ');
+
+const maxVLANs = 8;
+
+function vlanList(ids) {
+  const more = ids.length > maxVLANs ? ` and ${number(ids.length - maxVLANs)} more` : '';
+  return `${ids.length === 1 ? 'VLAN' : 'VLANs'} ${ids.slice(0, maxVLANs).join(', ')}${more}`;
+}
+
+/** The VLANs that a host's port is declared with and that it has been heard in, or '' for none. */
+export const hostVLANs = ({ vlan, trunk, heard_in: heard }) => [
+  vlan && `untagged in VLAN ${vlan}`, trunk && `trunk of ${vlanList(trunk)}`, heard && `heard in ${vlanList(heard)}`,
+].filter(Boolean).join('; ');
 
 /** The colour that goes with the state of a flow, link or switch. */
 export const tone = (state) => ({

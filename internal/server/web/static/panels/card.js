@@ -5,7 +5,7 @@ import { $, h, iconButton, render } from '../dom.js';
 import { newFlow, toggleHost } from '../flows.js';
 import { portKey } from '../network.js';
 import { state, update } from '../state.js';
-import { count, number, rate } from '../words.js';
+import { count, hostVLANs, number, rate, sentence } from '../words.js';
 import { badge, capped, facts, problem, warning } from './parts.js';
 
 const maxRows = 200;
@@ -33,8 +33,10 @@ const hostNotes = (host) => [problem(host.problem && `not ready: ${host.problem}
 
 function hostRow(host) {
   const title = [host.mac, ...host.addresses ?? [], ...host.groups?.map((group) => `joined ${group}`) ?? []].join('\n');
+  const vlans = hostVLANs(host);
   return [
     h('li', h('span.port', host.port), h('span.grow.clip', { title }, h('bdi', host.name), h('small', host.addresses?.[0] ?? host.mac)), hostButton(host)),
+    vlans && h('li.notes', h('p.muted.small', sentence(vlans))),
     (host.problem || host.warning) && h('li.notes', hostNotes(host)),
   ];
 }
@@ -62,7 +64,7 @@ function hostCard(host) {
   return [
     head(host.name, host.ready ? 'ready' : 'not ready'),
     hostNotes(host),
-    facts([['MAC', host.mac], ['Addresses', host.addresses?.join(', ')], ['Port', host.switch && portKey(host)]]),
+    facts([['MAC', host.mac], ['Addresses', host.addresses?.join(', ')], ['Port', host.switch && portKey(host)], ['VLANs', hostVLANs(host)]]),
   ];
 }
 

@@ -8,26 +8,34 @@ import { capped, hostName, planFigures, problem } from './parts.js';
 
 const chip = (name) => h('li.chip', hostName(name), iconButton('close', `Remove ${name}`, () => toggleHost(name)));
 
-/** Sets one key of the spec's match or route, and leaves out what is empty. */
-function set(part, key, value) {
-  const entries = Object.entries({ ...state.draft.spec[part], [key]: value }).filter(([, v]) => v && v.length !== 0);
+/** Sets keys of the spec's match or route, and leaves out what is empty. */
+function set(part, values) {
+  const entries = Object.entries({ ...state.draft.spec[part], ...values }).filter(([, v]) => v && v.length !== 0);
   changeDraft({ [part]: entries.length ? Object.fromEntries(entries) : undefined });
 }
 
-/** A text field shows what was typed, whatever parse makes of it. */
-function textField(label, part, key, placeholder, parse = (text) => text.trim()) {
-  const { spec, typed = {} } = state.draft;
+/** A text field shows what was typed, whatever apply makes of it, and until then the stored text. */
+function typedField(label, key, placeholder, stored, apply) {
+  const { typed = {} } = state.draft;
   const oninput = ({ target: { value } }) => {
     update({ draft: { ...state.draft, typed: { ...typed, [key]: value } } });
-    if (part) set(part, key, parse(value));
-    else changeDraft({ [key]: parse(value) || undefined });
+    apply(value);
   };
-  const value = typed[key] ?? [(part ? spec[part] : spec)?.[key] ?? []].flat().join(', ');
-  return h('label.field', label, h('input', { id: `flow-${key}`, value, placeholder, oninput, spellcheck: 'false', autocomplete: 'off' }));
+  return h('label.field', label, h('input', { id: `flow-${key}`, value: typed[key] ?? stored, placeholder, oninput, spellcheck: 'false', autocomplete: 'off' }));
+}
+
+/** The field for one key of the spec, or of a part of it. */
+function textField(label, part, key, placeholder, parse = (text) => text.trim()) {
+  const { spec } = state.draft;
+  const stored = [(part ? spec[part] : spec)?.[key] ?? []].flat().join(', ');
+  return typedField(label, key, placeholder, stored, (text) => {
+    if (part) set(part, { [key]: parse(text) });
+    else changeDraft({ [key]: parse(text) || undefined });
+  });
 }
 
 function choice(label, key, pairs) {
-  const onchange = ({ target }) => set('route', key, target.value === pairs[0][0] ? '' : target.value);
+  const onchange = ({ target }) => set('route', { [key]: target.value === pairs[0][0] ? '' : target.value });
   return h('label.field', label, h('select', { id: `flow-${key}`, onchange }, options(pairs, state.draft.spec.route?.[key])));
 }
 
@@ -35,10 +43,19 @@ const asList = (text) => text.split(',').map((item) => item.trim()).filter(Boole
 // Text that is not a number is sent as it is, so that the controller's error explains it.
 const asNumber = (text) => (/^\d+$/.test(text.trim()) ? Number(text) : text.trim());
 
+/** One field sets both vlan and untagged, since a match cannot have the two. As in a tag, 0 means no VLAN. */
+function vlanField({ vlan, untagged } = {}) {
+  return typedField('VLAN', 'vlan', 'Any; or 1 to 4094, or untagged', untagged ? 'untagged' : String(vlan ?? ''), (text) => {
+    const none = /^(untagged|0+)$/i.test(text.trim());
+    set('match', { untagged: none, vlan: !none && asNumber(text) });
+  });
+}
+
 function moreFields(spec) {
   return h('details', h('summary', 'Match and route'), h('div.stack.close',
     textField('Destination', 'match', 'destination', 'A free multicast group'),
     h('div.pair', textField('Protocol', 'match', 'protocol', 'Any'), textField('Port', 'match', 'port', 'Any', asNumber)),
+    vlanField(spec.match),
     h('div.pair',
       choice('Tree', 'tree', [['shortest', 'Shortest paths'], ['steiner', 'Steiner']]),
       choice('Metric', 'metric', [['hops', 'Hops'], ['weight', 'Weight'], ['distance', 'Distance']])),

@@ -3,7 +3,7 @@
 import { h, icon } from '../dom.js';
 import { changeQuery, newFlow, selectFlow } from '../flows.js';
 import { state } from '../state.js';
-import { count, match, number } from '../words.js';
+import { count, match, matchedVLAN, number } from '../words.js';
 import { badge } from './parts.js';
 
 const maxLimit = 10000;
@@ -13,9 +13,10 @@ const titleOf = (host) => state.network?.hostTitle(host) ?? host;
 
 function row(flow) {
   const to = flow.receivers.length === 1 ? titleOf(flow.receivers[0]) : count(flow.receivers.length, 'receiver');
+  const matched = [flow.match?.destination, matchedVLAN(flow.match)].filter(Boolean).join(' ');
   return h('li', h('button.item', { onclick: () => selectFlow(flow.name) },
     h('span.row', h('b.grow.clip', flow.name), badge(flow.status.state)),
-    h('span.row.muted', h('span.grow.clip', h('bdi', titleOf(flow.source)), ' → ', h('bdi', to)), h('code.clip', flow.match?.destination))));
+    h('span.row.muted', h('span.grow.clip', h('bdi', titleOf(flow.source)), ' → ', h('bdi', to)), h('code.clip', matched))));
 }
 
 function nothing({ automatic, text }) {

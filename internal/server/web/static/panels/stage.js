@@ -10,18 +10,18 @@ import { MapView } from '../map/view.js';
 import { portKey } from '../network.js';
 import { currentScene, pick } from '../scene.js';
 import { state, update } from '../state.js';
-import { count, rate, sentence } from '../words.js';
+import { count, hostVLANs, rate, sentence } from '../words.js';
 
 export const map = new MapView($('map'), () => [...document.querySelectorAll('.floating')]);
 
 /** A title and some lines about what is pointed at. */
 function describe({ node, host, link }) {
-  const troubles = ({ problem, warning }) => [problem, warning].filter(Boolean).map(sentence);
-  if (host) return [host.name, ...host.addresses ?? [], ...troubles(host)];
+  const notes = (of) => [hostVLANs(of), of.problem, of.warning].filter(Boolean).map(sentence);
+  if (host) return [host.name, ...host.addresses ?? [], ...notes(host)];
   if (node) {
     const role = node.hosts.length === 1 && map.scene.roles?.get(node.hosts[0].name);
     const hosts = node.hosts.length === 1 ? `host ${node.hosts[0].name}` : count(node.hosts.length, 'host');
-    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? troubles(node.hosts[0]) : [])];
+    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? notes(node.hosts[0]) : [])];
   }
   const ways = [[link.a, link.to], [link.b, link.from]].filter(([port]) => state.rates.has(portKey(port)));
   return [link.title, `${portKey(link.a)} – ${portKey(link.b)} · ${linkState(link)}`, ...ways.map(([port, to]) => `To ${to.title}: ${rate(state.rates.get(portKey(port)))}`)];
