@@ -9,6 +9,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
@@ -17,55 +18,73 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 )
 
-const format1 = "testdata/format1/"
+// golden is a store that a controller wrote, and its export. answers.json is what
+// that controller said at the time.
+type golden struct {
+	format uint64
+	// deliveries names some flows, with the hosts of the topology that each reaches.
+	deliveries map[string][]string
+	// groups holds what each host has joined.
+	groups map[string][]string
+}
 
-func readFormat1(t *testing.T, name string) []byte {
-	data, err := os.ReadFile(format1 + name)
+var goldens = []golden{
+	{1, map[string][]string{"tv": {"h2", "h3"}}, map[string][]string{"h1": {"239.5.5.5"}, "h2": {"239.5.5.5"}}},
+	{2, map[string][]string{"tv": {"h2", "h3"}, "untagged": {"h3"}}, map[string][]string{"phone": {"239.5.5.5"}, "h2": {"239.5.5.5"}, "h3": {"239.5.5.5"}}},
+}
+
+func (g golden) path(name string) string { return fmt.Sprintf("testdata/format%d/%s", g.format, name) }
+
+func (g golden) read(t *testing.T, name string) []byte {
+	data, err := os.ReadFile(g.path(name))
 	check(t, err)
 	return data
 }
 
-// TestFormat1OpensWhole reads a store that a controller wrote in format 1, and
-// its export. answers.json is what that controller's API said at the time.
-func TestFormat1OpensWhole(t *testing.T) {
-	t.Run("file", func(t *testing.T) {
-		zipped, err := gzip.NewReader(bytes.NewReader(readFormat1(t, "yesno.db.gz")))
-		check(t, err)
-		data, err := io.ReadAll(zipped)
-		check(t, err)
-		path := filepath.Join(t.TempDir(), "yesno.db")
-		check(t, os.WriteFile(path, data, 0o600))
-		file, err := store.Open(t.Context(), store.Location{Path: path}, store.EtcdOptions{})
-		check(t, err)
-		t.Cleanup(func() { file.Close() })
-		checkFormat1(t, file)
-	})
-	t.Run("export", func(t *testing.T) {
-		export, err := store.ParseExport("export.json", readFormat1(t, "export.json"))
-		check(t, err)
-		check(t, server.CheckExport(t.Context(), "export.json", export, controller.Config{}))
-		memory := store.NewMemory()
-		check(t, export.Restore(t.Context(), memory, false))
-		checkFormat1(t, memory)
-	})
+func TestEveryFormatOpensWhole(t *testing.T) {
+	if len(goldens) != store.Format {
+		t.Errorf("there are %d formats, and %d golden stores", store.Format, len(goldens))
+	}
+	for _, g := range goldens {
+		t.Run(fmt.Sprint("file of format ", g.format), func(t *testing.T) {
+			zipped, err := gzip.NewReader(bytes.NewReader(g.read(t, "yesno.db.gz")))
+			check(t, err)
+			data, err := io.ReadAll(zipped)
+			check(t, err)
+			path := filepath.Join(t.TempDir(), "yesno.db")
+			check(t, os.WriteFile(path, data, 0o600))
+			file, err := store.Open(t.Context(), store.Location{Path: path}, store.EtcdOptions{})
+			check(t, err)
+			t.Cleanup(func() { file.Close() })
+			g.check(t, file)
+		})
+		t.Run(fmt.Sprint("export of format ", g.format), func(t *testing.T) {
+			export, err := store.ParseExport("export.json", g.read(t, "export.json"))
+			check(t, err)
+			check(t, server.CheckExport(t.Context(), "export.json", export, controller.Config{}))
+			memory := store.NewMemory()
+			check(t, export.Restore(t.Context(), memory, false))
+			g.check(t, memory)
+		})
+	}
 }
 
 // portsOf returns what a store says of a switch's ports.
 func portsOf(sw controller.Switch) (ports []any) {
 	for _, p := range sw.Ports {
-		ports = append(ports, []any{p.Number, p.Peer, p.Hosts, p.IDs})
+		ports = append(ports, []any{p.Number, p.Peer, slices.Sorted(slices.Values(p.Hosts)), p.IDs})
 	}
 	return ports
 }
 
-func checkFormat1(t *testing.T, s store.Store) {
+func (g golden) check(t *testing.T, s store.Store) {
 	var want struct {
 		Term     uint64
 		Flows    []controller.Flow
 		Hosts    []controller.Host
 		Switches []controller.Switch
 	}
-	check(t, json.Unmarshal(readFormat1(t, "answers.json"), &want))
+	check(t, json.Unmarshal(g.read(t, "answers.json"), &want))
 	same := func(what string, got, want any) {
 		t.Helper()
 		if !reflect.DeepEqual(got, want) {
@@ -76,14 +95,13 @@ func checkFormat1(t *testing.T, s store.Store) {
 	check(t, err)
 	same("the term", term, want.Term)
 
-	f := fabrictest.Start(t, format1+"topology.yaml", func(c *controller.Config) { c.Store, c.Timing.ProbeMisses = s, 500 })
+	f := fabrictest.Start(t, g.path("topology.yaml"), func(c *controller.Config) { c.Store, c.Timing.ProbeMisses = s, 500 })
 	same("the number of hosts", len(f.Controller.Hosts()), len(want.Hosts))
-	members := map[string][]string{"h1": {"239.5.5.5"}, "h2": {"239.5.5.5"}}
 	for _, was := range want.Hosts {
 		now, err := f.Controller.Host(was.Name)
 		check(t, err)
 		same("host "+was.Name, []any{now.HostSpec, now.Origin, now.Ready, fmt.Sprint(now.Groups)},
-			[]any{was.HostSpec, was.Origin, was.Ready, fmt.Sprint(members[was.Name])})
+			[]any{was.HostSpec, was.Origin, was.Ready, fmt.Sprint(g.groups[was.Name])})
 	}
 	for _, was := range want.Switches {
 		now, err := f.Controller.Switch(t.Context(), was.Name)
@@ -98,5 +116,7 @@ func checkFormat1(t *testing.T, s store.Store) {
 		same("flow "+was.Name, []any{now.FlowSpec, now.Automatic, now.Status.State, now.Status.Headers},
 			[]any{was.FlowSpec, was.Automatic, was.Status.State, was.Status.Headers})
 	}
-	f.Expect(f.Flow("tv"), "h2", "h3")
+	for flow, hosts := range g.deliveries {
+		f.Expect(f.Flow(flow), hosts...)
+	}
 }
