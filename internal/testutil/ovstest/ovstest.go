@@ -4,10 +4,9 @@
 package ovstest
 
 import (
-	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
 	"os/exec"
@@ -89,22 +88,36 @@ func (n *Node) Run(program string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
-// Purge empties the datapath's cache, so that packets see the latest rules. It does the
-// work of ovs-appctl itself, since a virtual machine is slow to start a program.
+// Purge empties the datapath's cache, so that packets see the latest rules. No traffic
+// may be running.
 func (n *Node) Purge() {
+	n.t.Helper()
+	// A purge passes over an entry that another thread is looking at.
+	switchtest.Eventually(n.t, "the datapath's cache", "", func() string {
+		n.appctl("revalidator/purge")
+		return n.appctl("dpctl/dump-flows")
+	})
+}
+
+// appctl does the work of ovs-appctl, since a virtual machine is slow to start a program.
+func (n *Node) appctl(command string) string {
 	n.t.Helper()
 	conn, err := net.Dial("unix", filepath.Join(n.Dir, fmt.Sprintf("ovs-vswitchd.%d.ctl", n.Process.Pid)))
 	if err != nil {
 		n.t.Fatal(err)
 	}
 	defer conn.Close()
-	var reply struct{ Error any }
-	if _, err = io.WriteString(conn, `{"id":0,"method":"revalidator/purge","params":[]}`); err == nil {
+	var reply struct{ Result, Error string }
+	if _, err = fmt.Fprintf(conn, `{"id":0,"method":%q,"params":[]}`, command); err == nil {
 		err = json.NewDecoder(conn).Decode(&reply)
 	}
-	if err != nil || reply.Error != nil {
-		n.t.Fatalf("revalidator/purge: %v", cmp.Or[any](reply.Error, err))
+	if err == nil && reply.Error != "" {
+		err = errors.New(reply.Error)
 	}
+	if err != nil {
+		n.t.Fatalf("%s: %v", command, err)
+	}
+	return reply.Result
 }
 
 // Vsctl runs ovs-vsctl with arguments that are separated by spaces.

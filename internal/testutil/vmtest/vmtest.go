@@ -9,6 +9,7 @@ package vmtest
 
 import (
 	"bytes"
+	"context"
 	_ "embed"
 	"flag"
 	"fmt"
@@ -32,8 +33,7 @@ var bootScript []byte
 
 const insideVariable = "YESNO_IN_VM"
 
-// Inside reports whether this process is in the virtual machine, where all is several
-// times slower.
+// Inside reports whether this process is in the virtual machine.
 func Inside() bool { return os.Getenv(insideVariable) != "" }
 
 // Run calls test as root on such a kernel. It must be all that t does, because a
@@ -85,10 +85,20 @@ func check(t *testing.T, err error) {
 func machine(t *testing.T, share string) *exec.Cmd {
 	kernel, err := tools.KernelFolder()
 	check(t, err)
-	cmd := exec.CommandContext(t.Context(), tools.Emulator,
+	ctx := t.Context()
+	if deadline, ok := t.Deadline(); ok {
+		// This leaves time to show what the test has printed.
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithDeadline(ctx, deadline.Add(-5*time.Second))
+		t.Cleanup(cancel)
+	}
+	cmd := exec.CommandContext(ctx, tools.Emulator,
 		"-nodefaults", "-no-reboot", "-nic", "none", "-display", "none", "-serial", "stdio",
 		// One processor is cheapest to emulate, and keeps the frames of a port in order.
 		"-accel", "tcg", "-smp", "1", "-m", "3G",
+		// While it works, its clock counts a nanosecond for each instruction. So however
+		// slow or busy the host is, a test sees a machine of 1 GHz, and meets its timeouts.
+		"-icount", "shift=0",
 		"-kernel", filepath.Join(kernel, "vmlinux"), "-initrd", filepath.Join(kernel, "initramfs"),
 		// The defences and self-tests that are turned off here only cost time. With
 		// random addresses, QEMU would translate a program anew each time that it runs.
@@ -116,10 +126,6 @@ func testScript(t *testing.T, env []string) []byte {
 		"-test.run=" + only(t.Name(), flag.Lookup("test.run").Value.String()),
 		"-test.skip=" + flag.Lookup("test.skip").Value.String(),
 	})
-	if deadline, ok := t.Deadline(); ok {
-		// The test inside times out first, so that its goroutines are the ones printed.
-		words = append(words, fmt.Sprint("-test.timeout=", time.Until(deadline)*9/10))
-	}
 	for i, word := range words {
 		words[i] = quote(word)
 	}
