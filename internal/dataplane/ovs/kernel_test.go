@@ -25,7 +25,18 @@ func startKernelBridge(t *testing.T) switchtest.Harness {
 	}
 }
 
+// TestKernelEthernet runs the cases in which the kernel differs most from userspace:
+// those with tags, floods and meters.
+func TestKernelEthernet(t *testing.T) {
+	testenv.Require(t, "ovs")
+	vmtest.Run(t, func(t *testing.T) {
+		switchtest.Contract(t, startKernelBridge(t),
+			"FloodIngress", "FloodTransit", "StormControl", "VLANFlows", "VLANFloods", "VLANOuterTag")
+	})
+}
+
 func TestKernelContract(t *testing.T) {
+	testenv.Long(t)
 	testenv.Require(t, "ovs")
 	vmtest.Run(t, func(t *testing.T) { switchtest.Contract(t, startKernelBridge(t)) })
 }

@@ -2,72 +2,84 @@ package switchtest
 
 import (
 	"net/netip"
+	"slices"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
+type testCase struct {
+	name string
+	run  func(*Bench)
+}
+
+// basicCases are for every switch.
+var basicCases = []testCase{
+	{"Transit", testTransit},
+	{"Vetoes", testVetoes},
+	{"TTL", testTTL},
+	{"EdgeGuard", testEdgeGuard},
+	{"LLDP", testLLDP},
+	{"Signalling", testSignalling},
+	{"PacketOut", testPacketOut},
+	{"Wrap", testWrap},
+	{"Copies", testCopies},
+	{"Precedence", testPrecedence},
+	{"Matching", testMatching},
+	{"Counters", testCounters},
+	{"Apply", testApply},
+	{"Sync", testSync},
+	{"LeftoverFlows", testLeftoverFlows},
+	{"ReplaceUnderTraffic", testReplaceUnderTraffic},
+	{"PortsUnderTraffic", testPortsUnderTraffic},
+	{"Terms", testTerms},
+	{"Close", testClose},
+	{"RandomHeaders", testRandomHeaders},
+}
+
+// ethernetCases are for a [dataplane.EthernetDriver], and skip for any other.
+var ethernetCases = []testCase{
+	{"FloodIngress", testFloodIngress},
+	{"FloodClasses", testFloodClasses},
+	{"FloodTransit", testFloodTransit},
+	{"FloodTTL", testFloodTTL},
+	{"FloodPorts", testFloodPorts},
+	{"FloodUnderTraffic", testFloodUnderTraffic},
+	{"FloodCounters", testFloodCounters},
+	{"FloodApply", testFloodApply},
+	{"FloodSync", testFloodSync},
+	{"StationSenders", testStationSenders},
+	{"StationUnicast", testStationUnicast},
+	{"StationClaims", testStationClaims},
+	{"StationSignalling", testStationSignalling},
+	{"StormControl", testStormControl},
+	{"StormCopies", testStormCopies},
+	{"VLANKeys", testVLANKeys},
+	{"VLANFlows", testVLANFlows},
+	{"VLANFloods", testVLANFloods},
+	{"VLANApply", testVLANApply},
+	{"VLANOuterTag", testVLANOuterTag},
+	{"VLANServiceTag", testVLANServiceTag},
+	{"LaterFragments", testLaterFragments},
+}
+
 // Contract checks a switch and its driver against all that package dataplane asks of
-// them. It takes a switch with [Ports], in any state.
-// The cases for floods, VLANs and fragments skip unless the driver is a
-// [dataplane.EthernetDriver] that supports them.
-func Contract(t *testing.T, h Harness) {
-	type testCase struct {
-		name string
-		run  func(*Bench)
+// them, or runs only the cases that are named. It takes a switch with [Ports], in any state.
+func Contract(t *testing.T, h Harness, only ...string) {
+	cases := slices.Concat(basicCases, ethernetCases)
+	for _, name := range only {
+		if !slices.ContainsFunc(cases, func(c testCase) bool { return c.name == name }) {
+			t.Fatalf("the contract has no case %q", name)
+		}
 	}
 	ethernet := h.supportsEthernet()
-	for _, c := range []testCase{
-		{"Transit", testTransit},
-		{"Vetoes", testVetoes},
-		{"TTL", testTTL},
-		{"EdgeGuard", testEdgeGuard},
-		{"LLDP", testLLDP},
-		{"Signalling", testSignalling},
-		{"PacketOut", testPacketOut},
-		{"Wrap", testWrap},
-		{"Copies", testCopies},
-		{"Precedence", testPrecedence},
-		{"Matching", testMatching},
-		{"Counters", testCounters},
-		{"Apply", testApply},
-		{"Sync", testSync},
-		{"LeftoverFlows", testLeftoverFlows},
-		{"ReplaceUnderTraffic", testReplaceUnderTraffic},
-		{"PortsUnderTraffic", testPortsUnderTraffic},
-		{"Terms", testTerms},
-		{"Close", testClose},
-		{"RandomHeaders", testRandomHeaders},
-	} {
-		t.Run(c.name, func(t *testing.T) { c.run(NewBench(t, h)) })
-	}
-	for _, c := range []testCase{
-		{"FloodIngress", testFloodIngress},
-		{"FloodClasses", testFloodClasses},
-		{"FloodTransit", testFloodTransit},
-		{"FloodTTL", testFloodTTL},
-		{"FloodPorts", testFloodPorts},
-		{"FloodUnderTraffic", testFloodUnderTraffic},
-		{"FloodCounters", testFloodCounters},
-		{"FloodApply", testFloodApply},
-		{"FloodSync", testFloodSync},
-		{"StationSenders", testStationSenders},
-		{"StationUnicast", testStationUnicast},
-		{"StationClaims", testStationClaims},
-		{"StationSignalling", testStationSignalling},
-		{"StormControl", testStormControl},
-		{"StormCopies", testStormCopies},
-		{"VLANKeys", testVLANKeys},
-		{"VLANFlows", testVLANFlows},
-		{"VLANFloods", testVLANFloods},
-		{"VLANApply", testVLANApply},
-		{"VLANOuterTag", testVLANOuterTag},
-		{"VLANServiceTag", testVLANServiceTag},
-		{"LaterFragments", testLaterFragments},
-	} {
+	for i, c := range cases {
+		if len(only) > 0 && !slices.Contains(only, c.name) {
+			continue
+		}
 		t.Run(c.name, func(t *testing.T) {
-			if !ethernet {
+			if i >= len(basicCases) && !ethernet {
 				t.Skip("the driver has no floods, VLANs or rules for fragments")
 			}
 			c.run(NewBench(t, h))
