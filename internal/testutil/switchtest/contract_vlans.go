@@ -274,14 +274,16 @@ func testVLANServiceTag(b *Bench) {
 	service := func(frame []byte) []byte { return edited(frame, 12, 0x88, 0xa8) }
 	for _, rest := range [][]byte{stream, withTag(30, stream)} {
 		frame := service(withTag(10, rest))
-		// OpenFlow cannot read a tag's type, so a switch that moves tags makes them 802.1Q.
-		sameType := func(f Frame) Frame {
-			if at := map[uint32]int{hostC: 12, linkA: 38 + 12}[f.Port]; b.Harness.OuterTags && at != 0 {
-				f.Data = edited(f.Data, at, 0x88, 0xa8)
-			}
-			return f
+		want := []Frame{{hostA, rest}, {hostC, frame}}
+		// OpenFlow cannot read a tag's type, so a tag that is moved becomes 802.1Q. And
+		// Linux cannot wrap a frame that has a second tag under that one.
+		switch {
+		case !b.Harness.OuterTags:
+			want = append(want, Frame{linkA, Wrap(h, 63, frame)})
+		case !isTagged(rest):
+			want = append(want, Frame{linkA, Wrap(h, 63, withTag(10, rest))})
 		}
-		b.expectAs(sameType, "an 802.1ad tag", hostB, frame, Frame{hostA, rest}, Frame{hostC, frame}, Frame{linkA, Wrap(h, 63, frame)})
+		b.Expect("an 802.1ad tag", hostB, frame, want...)
 	}
 	b.expectPacketIn("the key's VLAN in an inner tag", hostB, service(withTag(30, withTag(10, stream))))
 }

@@ -35,7 +35,8 @@ type Harness struct {
 	Settle func()
 	// OuterTags says that the switch may wrap a tagged frame with the tag in the outer
 	// Ethernet header, as on Linux's Open vSwitch datapath. The tests then take either
-	// form, and otherwise only the one with the tag inside.
+	// form, and otherwise only the one with the tag inside. They also expect that
+	// datapath's limits: on a link, an 802.1ad tag becomes 802.1Q, and two tags are dropped.
 	OuterTags bool
 }
 
