@@ -51,16 +51,21 @@ def datagram(size=100, to=GROUP):
     return bytes(headers / bytes(i % 251 for i in range(size - len(headers))))
 
 
-def wrapped(header, ttl, frame):
+def wrapped(header, ttl, frame, flood=False):
     """Returns a frame as it crosses a link, by Scapy's reading of RFC 8300."""
     bits = header.to_bytes(32, "big")
-    nsh = NSH(ttl=ttl, length=6, mdtype=1, nextproto=3, spi=int.from_bytes(bits[12:15], "big"),
-              si=bits[15], context_header=bits[16:])
+    nsh = NSH(unused1=int(flood), ttl=ttl, length=6, mdtype=1, nextproto=3,
+              spi=int.from_bytes(bits[12:15], "big"), si=bits[15], context_header=bits[16:])
     return bits[:12] + b"\x89\x4f" + bytes(nsh) + frame
 
 
-def leaving(header, ttl, frame, *ports):
-    return [(port, wrapped(header, ttl, frame) if port in LINKS else frame) for port in ports]
+def leaving(header, ttl, frame, *ports, flood=False):
+    return [(port, wrapped(header, ttl, frame, flood) if port in LINKS else frame) for port in ports]
+
+
+def copied(port: int, frame: bytes) -> tuple[str, int, bytes]:
+    """Returns the packet-in for a frame that the switch has flooded."""
+    return "copy", port, frame
 
 
 class Bench(BaseTest):
@@ -86,9 +91,10 @@ class Bench(BaseTest):
 
     def _read(self):
         for message in map(json.loads, self._driver.stdout):
-            frame = message.get("frame")
+            frame = message.get("frame") or message.get("copy")
             if frame:
-                self._packet_ins.put((frame["port"], base64.b64decode(frame["data"])))
+                packet_in = frame["port"], base64.b64decode(frame["data"])
+                self._packet_ins.put(copied(*packet_in) if "copy" in message else packet_in)
             else:
                 self._replies.put(message)
         self._replies.put(None)
@@ -100,9 +106,9 @@ class Bench(BaseTest):
         self.assertIsNotNone(reply, "the driver failed; its error is above")
         return reply
 
-    def program(self, *flows, ports=()):
+    def program(self, *flows, ports=(), **more):
         rules = {rule["Port"]: rule for rule in [*map(port_rule, PORTS), *ports]}
-        self.request(sync={"Ports": list(rules.values()), "Flows": flows})
+        self.request(sync={"Ports": list(rules.values()), "Flows": flows, **more})
 
     def packet_out(self, ports, frame):
         data = base64.b64encode(frame).decode()

@@ -27,9 +27,10 @@ type request struct {
 	PortCounters []uint32            `json:"port_counters"`
 }
 
-// message is a packet-in, or else the reply to a request.
+// message is a packet-in, a copy of a flooded frame, or else the reply to a request.
 type message struct {
 	Frame        *frame                   `json:"frame,omitempty"`
+	Copy         *frame                   `json:"copy,omitempty"`
 	FlowCounters []dataplane.Counter      `json:"flow_counters,omitempty"`
 	PortCounters []dataplane.PortCounters `json:"port_counters,omitempty"`
 }
@@ -47,6 +48,10 @@ func (o *output) write(m message) error {
 
 func (o *output) Frame(port uint32, data []byte) {
 	_ = o.write(message{Frame: &frame{port, data}}) // the next reply will fail too
+}
+
+func (o *output) Copy(port uint32, data []byte) {
+	_ = o.write(message{Copy: &frame{port, data}}) // the next reply will fail too
 }
 
 func (o *output) PortStatus(uint32, bool) {}

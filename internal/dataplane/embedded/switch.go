@@ -140,9 +140,8 @@ func (s *Switch) Entries() (e Entries) {
 
 // Tamper makes one change behind the controller's back: it removes an entry or
 // a multicast group, replaces a header, or has a port forward everything. It never
-// adds a link to a tree, which could make floods loop. It
-// reports false when the switch holds nothing of yesno's. The same seed and
-// entries give the same change.
+// adds a link to a tree, which could make floods loop. It reports false when the
+// switch holds nothing of yesno's. The same seed and entries give the same change.
 func (s *Switch) Tamper(seed uint64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()

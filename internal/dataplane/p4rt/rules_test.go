@@ -195,6 +195,9 @@ func TestConverges(t *testing.T) {
 			for _, flow := range rules.Flows {
 				change.RemovedFlows = append(change.RemovedFlows, flow.Key)
 			}
+			for _, station := range rules.Stations {
+				change.RemovedStations = append(change.RemovedStations, station.StationKey)
+			}
 			rules = next
 
 			fault := g.IntN(6)

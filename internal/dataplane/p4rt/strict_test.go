@@ -31,6 +31,16 @@ func TestStrictEntries(t *testing.T) {
 		change(u.Entity.TableEntry)
 		return u
 	}
+	inVLAN := func(value byte, length int32) func(entry) {
+		return func(e entry) {
+			e.Match = append(e.Match, &p4v1.FieldMatch{FieldId: 4, Lpm: &p4v1.LPM{Value: []byte{value}, PrefixLen: length}})
+		}
+	}
+	meter := func(op p4v1.Update_Type, index int64, config *p4v1.MeterConfig) *p4v1.Update {
+		entry := &p4v1.MeterEntry{MeterId: p.FloodMeters.ID, Index: &p4v1.Index{Index: index}, Config: config}
+		return &p4v1.Update{Type: op, Entity: &p4v1.Entity{MeterEntry: entry}}
+	}
+	rates := &p4v1.MeterConfig{Cir: 5, Cburst: 5, Pir: 9, Pburst: 9}
 	asItIs := func(entry) {}
 	replica := pipeline.Replica{Instance: 1, Port: 2}
 	cases := []struct {
@@ -63,6 +73,19 @@ func TestStrictEntries(t *testing.T) {
 		{"leading zeros", flow(insert, func(e entry) { e.Match[0].Exact.Value = []byte{0, 0, 0, 1} }), codes.OK},
 		{"insert what is there", flow(insert, asItIs), codes.AlreadyExists},
 
+		{"an empty prefix", flow(insert, inVLAN(0, 0)), codes.InvalidArgument},
+		{"a prefix longer than its field", flow(insert, inVLAN(5, 17)), codes.InvalidArgument},
+		{"value outside its prefix", flow(insert, inVLAN(5, 15)), codes.InvalidArgument},
+		{"the same match with a prefix", flow(insert, inVLAN(0, 16)), codes.OK},
+
+		{"insert a meter", meter(insert, 1, rates), codes.InvalidArgument},
+		{"a negative meter", meter(modify, -1, rates), codes.InvalidArgument},
+		{"a meter past the end", meter(modify, 2048, rates), codes.Unknown},
+		{"a negative rate", meter(modify, 1, &p4v1.MeterConfig{Cir: -2}), codes.InvalidArgument},
+		{"a huge burst", meter(modify, 1, &p4v1.MeterConfig{Pburst: 1 << 32}), codes.Unimplemented},
+		{"rates the wrong way round", meter(modify, 1, &p4v1.MeterConfig{Cir: 9, Pir: 5}), codes.Unknown},
+		{"the last meter", meter(modify, 2047, rates), codes.OK},
+
 		{"group 0", groupUpdate(insert, 0, replica), codes.InvalidArgument},
 		{"a reserved group", groupUpdate(insert, 32768, replica), codes.OutOfRange},
 		{"a repeated replica", groupUpdate(insert, 7, replica, replica), codes.InvalidArgument},
@@ -83,8 +106,8 @@ func TestStrictEntries(t *testing.T) {
 				t.Errorf("%s: got %v, want %v", cases[i].name, got, cases[i].want)
 			}
 		}
-		if n := len(r.holdings(false)); n != 5 {
-			t.Errorf("the switch holds %d entities, want the 5 that were valid", n)
+		if n := len(r.holdings(false)); n != 6 {
+			t.Errorf("the switch holds %d entities, want the 6 entries and groups that were valid", n)
 		}
 
 		// Values come back in their shortest form, in which zero is one byte.
