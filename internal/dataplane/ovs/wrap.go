@@ -1,5 +1,11 @@
 package ovs
 
+import (
+	"fmt"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+)
+
 // The header's 256 bits and the flood flag in the registers, and the fields that
 // carry them.
 var (
@@ -65,6 +71,11 @@ func wrapEntries(outerTags bool) []entry {
 		entries = append(entries,
 			entry{tableWrap, priorityMatch + 1, is(regTTL, 0) + "," + anyTag, wrap("", true), nil},
 			entry{tableWrap, priorityDefault + 1, anyTag, wrap(lowerTTL, true), nil})
+		// A second tag would take the first one's place, and make the wrapping fail.
+		// Linux would then drop the frame's remaining copies too.
+		for _, second := range []int{dataplane.TypeVLAN, dataplane.TypeServiceVLAN} {
+			entries = append(entries, entry{tableWrap, priorityVeto, fmt.Sprintf("%s,dl_type=%#x", anyTag, second), drop, nil})
+		}
 	}
 	return entries
 }

@@ -38,4 +38,6 @@ func TestOuterTags(t *testing.T) {
 		b.Expect(name+", flooded", 1, form(broadcast), at(2, flood), at(3, flood),
 			at(8, broadcast), at(9, broadcast), at(40, broadcast), at(switchtest.Copied+1, broadcast))
 	}
+	twice := tag(tag(broadcast))
+	b.Expect("two tags", 1, twice, slices.DeleteFunc(flooded(twice, 8, 9, 40), func(f switchtest.Frame) bool { return dataplane.IsWrapped(f.Data) })...)
 }
