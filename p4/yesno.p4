@@ -29,7 +29,8 @@ const bit<16> PORT_GROUPS = 1024;
 const bit<16> WITH_HIGH = 256;
 const bit<16> WITH_NEXT = 512;
 
-// Group FLOOD_GROUP holds every port. Adding WITH_COPY adds the controller.
+// Group FLOOD_GROUP holds every port that floods may leave by. Adding WITH_COPY
+// adds the controller.
 const bit<16> FLOOD_GROUP = 2;
 const bit<16> WITH_COPY = 1;
 

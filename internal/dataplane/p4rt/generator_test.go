@@ -70,6 +70,7 @@ func (g generator) station() dataplane.StationRule {
 func (g generator) rules() dataplane.Rules {
 	rules := dataplane.Rules{Ports: switchtest.RandomPorts(g.Rand)[g.IntN(2):], Flood: g.flood()}
 	for i, port := range rules.Ports {
+		rules.Ports[i].NoFloods = !port.Fabric && g.IntN(6) == 0
 		if !port.Fabric && g.IntN(2) == 0 {
 			rules.Ports[i].VLANs = pick(g, dataplane.PortVLANs{Untagged: 5}, dataplane.PortVLANs{Untagged: 6, Tagged: []uint16{5}},
 				dataplane.PortVLANs{Tagged: []uint16{5, 6}})

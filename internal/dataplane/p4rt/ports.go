@@ -108,7 +108,7 @@ func (e entries) addBounds(p *pipeline.Pipeline, m pipeline.IDMatch) {
 // ports forward a packet, so there is a group for each subset of those. Each comes
 // with and without all the high ports, which egress decides, and with and without
 // the replica that recirculates to become a flow's next copy. Floods have
-// two groups of all ports, one of them with the controller's.
+// two groups of all the ports that they may leave by, one of them with the controller's.
 func portGroups(rules map[uint32]dataplane.PortRule) groups {
 	if len(rules) == 0 {
 		return groups{}
@@ -182,7 +182,7 @@ func diffGroups(have, want groups) (set, removed []update) {
 type portChange struct {
 	oldForwards, newVetoes    []update // the second with new groups
 	newVLANs, roles, oldVLANs []update
-	newForwards               []update // with the removal of old vetoes and groups
+	newForwards               []update // with new ports for floods, and the removal of old vetoes and groups
 }
 
 // narrow returns the steps after which ports forward only what both states would.
@@ -194,8 +194,24 @@ func (c *portChange) widen() [][]update {
 	return [][]update{c.newVLANs, c.roles, c.oldVLANs, c.newForwards}
 }
 
+// withoutNewFloodPorts returns the groups to have until the ports have their new roles.
+// A port that joined the flood groups sooner might send floods in its old role.
+func withoutNewFloodPorts(have, want groups) groups {
+	interim := maps.Clone(want)
+	for _, id := range [...]uint32{pipeline.FloodGroup, pipeline.FloodGroup | pipeline.WithCopy} {
+		old, exists := have[id]
+		if replicas, wanted := want[id]; exists && wanted {
+			interim[id] = slices.DeleteFunc(slices.Clone(replicas), func(r pipeline.Replica) bool { return !slices.Contains(old, r) })
+		}
+	}
+	return interim
+}
+
 func diffPorts(p *pipeline.Pipeline, have, want entries, haveGroups, wantGroups groups) (c portChange) {
-	c.newVetoes, c.newForwards = diffGroups(haveGroups, wantGroups)
+	interim := withoutNewFloodPorts(haveGroups, wantGroups)
+	c.newVetoes, c.newForwards = diffGroups(haveGroups, interim)
+	grown, _ := diffGroups(interim, wantGroups)
+	c.newForwards = append(c.newForwards, grown...)
 	// steps returns the steps in which an entry is set, and removed.
 	steps := func(key pipeline.Key, call pipeline.Call) (set, removed *[]update) {
 		switch {
