@@ -28,6 +28,8 @@ type addressBook struct {
 	shared []netip.Prefix
 	// byIP holds the hosts that have an address in any way: declared, learned or spare.
 	byIP map[netip.Addr][]*host
+	// onChange is called when the hosts that have an address may have changed.
+	onChange func(netip.Addr)
 	// How many addresses are declared.
 	declaredIPv4, declaredIPv6 int
 }
@@ -179,6 +181,7 @@ func (b *addressBook) reindex(h *host, ip netip.Addr) {
 func (b *addressBook) setIndex(h *host, ip netip.Addr, has bool) {
 	others := without(b.byIP[ip], h)
 	h.markStations()
+	b.onChange(ip)
 	if slices.Contains(h.declared, ip) {
 		for _, other := range others {
 			other.markStations()

@@ -8,18 +8,17 @@ import (
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
 	"github.com/yesno-sdn/yesno/internal/autonet/hostnet"
-	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/record"
 )
 
 // The automatic network is package autonet. This file gives it its three views of the
 // state. Like the state itself, they are called with the state lock held.
 
-func newAutonet(out *outputs, config *Config, nw *network, flows *flowTable, hosts *hostTable) *autonet.Network {
+func newAutonet(out *outputs, config *Config, nw *network, flows *flowTable, hosts *hostTable, floods *flooding) *autonet.Network {
 	return autonet.New(autonet.Config{
 		Hosts:       autoHosts{hosts},
 		Flows:       autoFlows{flows, hosts},
-		Switches:    autoSwitches{nw},
+		Switches:    autoSwitches{nw, floods},
 		SwitchNames: nw.switchNames(),
 
 		DeclaredOnly:  config.DeclaredOnly,
@@ -109,32 +108,54 @@ type autoFlows struct {
 }
 
 func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredMatch {
-	unplaced := a.hosts.unplacedFlowsAt(a.table.nodes[from.Switch].ports[from.Number])
+	unplaced := a.unplacedAt(a.table.nodes[from.Switch].ports[from.Number])
 	match := autonet.DeclaredMatch{Pending: len(unplaced) > 0}
 	for _, key := range keys {
-		rule := key
-		rule.InPort = from.Number
-		f := a.table.nodes[from.Switch].entries[rule].owner()
-		if i := slices.IndexFunc(unplaced, func(other *flow) bool { return other.key == key }); i >= 0 {
-			f = unplaced[i]
-		}
-		if f == nil || f.automatic {
-			continue
-		}
-		match.Found = true
-		for _, name := range f.spec.Receivers {
-			if h := a.hosts.named(name); h != nil && h.port != nil {
-				match.Receivers = append(match.Receivers, autoPort(h.port))
+		var flows []*flow
+		for _, f := range unplaced {
+			if f.key == key || slices.Contains(fragmentKeys(f.key), key) {
+				flows = append(flows, f)
 			}
 		}
-		break
+		key.InPort = from.Number
+		if f := a.table.nodes[from.Switch].entries[key].owner(); flows == nil && f != nil && !f.automatic {
+			flows = append(flows, f)
+		}
+		for _, f := range flows {
+			match.Receivers = append(match.Receivers, a.receiverPorts(f)...)
+		}
+		if match.Found = flows != nil; match.Found {
+			break
+		}
 	}
 	return match
 }
 
+// unplacedAt returns the declared flows from a port that have no entry there yet.
+func (a autoFlows) unplacedAt(p *port) (flows []*flow) {
+	if !p.model.closed && a.table.out.reconcile.Idle() {
+		return nil // there are none then, which spares most frames the search
+	}
+	for f, at := range a.hosts.unplacedFlows() {
+		if at == p {
+			flows = append(flows, f)
+		}
+	}
+	return flows
+}
+
+func (a autoFlows) receiverPorts(f *flow) (ports []autonet.Port) {
+	for _, name := range f.spec.Receivers {
+		if h := a.hosts.named(name); h != nil && h.port != nil {
+			ports = append(ports, autoPort(h.port))
+		}
+	}
+	return ports
+}
+
 func (a autoFlows) RuleKey(from autonet.Port, key FlowKey) FlowKey {
 	key.InPort = from.Number
-	return a.table.nodes[from.Switch].automaticKey(key)
+	return a.table.nodes[from.Switch].ruleKey(key)
 }
 
 func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
@@ -147,13 +168,10 @@ func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
 func (a autoFlows) Put(flow autonet.Flow) {
 	f := a.table.named(flow.Name)
 	if f == nil {
-		if flow.Key.VLAN == dataplane.InVLAN(0) {
-			flow.Key.VLAN = dataplane.AnyVLAN // its match leaves that unsaid
-		}
 		f = a.table.add(&checkedSpec{spec: FlowSpec{Name: flow.Name, Source: flow.Source, Receivers: flow.Receivers}, key: flow.Key}, true)
 	} else {
 		spec := *f.checkedSpec
-		spec.spec.Receivers = flow.Receivers
+		spec.spec.Receivers, spec.key = flow.Receivers, flow.Key
 		a.table.setSpec(f, &spec)
 	}
 	a.table.queue.add(f, urgent)
@@ -168,14 +186,20 @@ func (a autoFlows) Remove(name string) {
 }
 
 // autoSwitches implements [autonet.Switches].
-type autoSwitches struct{ network *network }
+type autoSwitches struct {
+	network  *network
+	flooding *flooding
+}
 
 func (a autoSwitches) Session(sw int) Session { return a.network.nodes[sw].session }
 
 func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.EdgePorts(sw) }
 
-func (a autoSwitches) MayDeliver(at autonet.Port, to autonet.StationID) bool {
+func (a autoSwitches) MayDeliver(from, at autonet.Port, to autonet.StationID) bool {
 	n := a.network.nodes[at.Switch]
+	if a.flooding.failsToJoin(a.network.nodes[from.Switch], n) {
+		return false
+	}
 	if p := n.ports[at.Number]; n.floods && !n.synced && p != nil && p.link == nil {
 		return true // it may hold what the last controller gave it
 	}

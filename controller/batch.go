@@ -172,5 +172,6 @@ func (r *batchRunner) try(ctx context.Context, b *batch) error {
 			r.planner.finish(item.flow, item.job)
 		}
 		r.fragments.update()
+		r.planner.network.wakeDeferred()
 	})
 }

@@ -24,7 +24,7 @@ type checkedSpec struct {
 func (s *checkedSpec) keyAt(ingress *port) FlowKey {
 	key := s.key
 	key.InPort = ingress.number
-	return key
+	return ingress.node.ruleKey(key)
 }
 
 // full returns a copy of the spec that the caller may change.

@@ -24,7 +24,7 @@ type Controller struct {
 	out    *outputs
 
 	// The state. Each part owns its data, and refers only to the parts above it, apart
-	// from a callback by which hosts tells auto of moves. Like maps, they know nothing
+	// from callbacks by which hosts tells auto and fragments of changes. Like maps, they know nothing
 	// of locks: once New has returned, whoever calls them holds locks.state.
 	network   *network
 	models    *models
@@ -114,10 +114,10 @@ func (c *Controller) makeState() (err error) {
 	c.planner = &flowPlanner{c.network, c.models, c.flows, c.hosts, c.config.Observer}
 	c.opener = newPortOpener(c.out, c.network, c.models, c.flows)
 	c.migration = &migration{out: c.out, network: c.network, models: c.models, flows: c.flows}
-	c.fragments = &fragmentRules{c.flows, c.hosts, c.planner, map[destination]map[FlowKey]*flow{}}
+	c.fragments = newFragmentRules(c.flows, c.hosts, c.planner)
 	c.flooding = &flooding{out: c.out, network: c.network, addresses: addresses, rate: c.config.Limits.FloodRate}
-	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts)
-	c.hosts.onMove = c.auto.HostChanged
+	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts, c.flooding)
+	c.hosts.onMove, addresses.onChange = c.auto.HostChanged, c.fragments.addressChanged
 	return nil
 }
 

@@ -32,43 +32,22 @@ func (e *entry) isPlain() bool {
 	return e.key.Protocol == 0 && e.key.VLAN == dataplane.AnyVLAN && !e.key.Source.IsValid()
 }
 
-// entry returns the entry with a key, and makes it if need be.
-func (n *node) entry(key FlowKey) *entry {
-	e := n.entries[key]
-	if e != nil {
-		return e
-	}
-	e = &entry{node: n, key: key}
-	if n.entries[key] = e; key.LaterFragments {
+// relate enters a new entry among those of its destination.
+func (n *node) relate(e *entry) {
+	if e.key.LaterFragments {
 		n.fragmentEntries++
 	} else if d := e.destination().key; !e.isPlain() {
 		n.related[d] = append(n.related[d], e)
 	}
-	return e
 }
 
-// discard forgets an entry if no flow claims it and the switch does not hold it.
-func (e *entry) discard() {
-	n := e.node
-	if _, unwritten := n.unwritten[e]; unwritten || len(e.claims) > 0 || n.entries[e.key] != e {
-		return
-	}
-	if delete(n.entries, e.key); e.key.LaterFragments {
+// unrelate is the reverse of relate.
+func (n *node) unrelate(e *entry) {
+	if e.key.LaterFragments {
 		n.fragmentEntries--
 	} else if d := e.destination().key; !e.isPlain() {
 		if n.related[d] = without(n.related[d], e); len(n.related[d]) == 0 {
 			delete(n.related, d)
 		}
 	}
-}
-
-// automaticKey returns the key of an automatic flow's rule on this switch. Such a flow
-// takes one VLAN, which is the untagged network if it names none.
-func (n *node) automaticKey(key FlowKey) FlowKey {
-	if !n.hasEthernet {
-		key.VLAN = dataplane.AnyVLAN
-	} else if key.VLAN == dataplane.AnyVLAN {
-		key.VLAN = dataplane.InVLAN(0)
-	}
-	return key
 }

@@ -26,9 +26,29 @@ type entry struct {
 	superseded []*route
 }
 
+// entry returns the entry with a key, and makes it if need be.
+func (n *node) entry(key FlowKey) *entry {
+	e := n.entries[key]
+	if e == nil {
+		e = &entry{node: n, key: key}
+		n.entries[key] = e
+		n.relate(e)
+	}
+	return e
+}
+
+// discard forgets an entry if no flow claims it and the switch does not hold it.
+func (e *entry) discard() {
+	n := e.node
+	if _, unwritten := n.unwritten[e]; !unwritten && len(e.claims) == 0 && n.entries[e.key] == e {
+		delete(n.entries, e.key)
+		n.unrelate(e)
+	}
+}
+
 // owner returns the flow that takes the entry's frames, or nil. e may be nil.
 //
-// An automatic flow gives way to a declared one for the same MAC address in any VLAN.
+// An automatic flow gives way to a flow for the same MAC address in any VLAN.
 // The switch would prefer the automatic flow's key, so that then gets no rule.
 func (e *entry) owner() *flow {
 	if e == nil || len(e.claims) == 0 {

@@ -31,6 +31,8 @@ type flooding struct {
 	// Each is nil when there is no such tree.
 	current, next, previous *spantree.Tree
 	since                   time.Time // when step 1 or 2 was last taken
+	// ideal joins all that the working links do, even through switches that cannot be written.
+	ideal *spantree.Tree
 	// reviewed is network.reachChanges when the tree was last compared with the network.
 	reviewed uint64
 	// free is what the switches were last told that any host may claim.
@@ -39,7 +41,7 @@ type flooding struct {
 
 // advance takes the steps that are due, and returns how soon to look again.
 func (f *flooding) advance() time.Duration {
-	if !f.network.floods {
+	if !f.network.floods() {
 		return 0
 	}
 	if free := f.addresses.free(); !slices.Equal(free, f.free) {
@@ -79,14 +81,20 @@ func (f *flooding) review() {
 	}
 	// A switch that is not connected cannot be given a new tree, but may go on with its old one.
 	canUse := func(n *node) bool { return n.session != nil || !n.synced || latest != nil && n.bridge.holds(latest) }
-	var writable, working []spantree.Link
+	var up, working, writable []spantree.Link
 	for _, l := range f.network.links {
-		if l.state == LinkUp && canUse(l.a.node) && canUse(l.b.node) {
-			if working = append(working, l.ends()); l.a.node.session != nil && l.b.node.session != nil {
-				writable = append(writable, l.ends())
-			}
+		if l.state != LinkUp {
+			continue
+		}
+		up = append(up, l.ends())
+		if canUse(l.a.node) && canUse(l.b.node) {
+			working = append(working, l.ends())
+		}
+		if l.a.node.session != nil && l.b.node.session != nil {
+			writable = append(writable, l.ends())
 		}
 	}
+	f.ideal = spantree.Of(up)
 	if latest != nil && latest.Joins(writable, working) {
 		return
 	}
@@ -94,6 +102,13 @@ func (f *flooding) review() {
 		f.next = nil
 	}
 	f.markAll()
+}
+
+// failsToJoin reports whether links join two switches, and no tree that may be in use does.
+// The controller then relays floods between them.
+func (f *flooding) failsToJoin(a, b *node) bool {
+	joins := func(t *spantree.Tree) bool { return t != nil && t.Connects(a.Name, b.Name) }
+	return !joins(f.current) && !joins(f.previous) && !joins(f.next) && joins(f.ideal)
 }
 
 func (f *flooding) allHold(t *spantree.Tree) bool {
@@ -148,7 +163,7 @@ func (f *flooding) record() [][2]topology.Port {
 
 func (f *flooding) restore(stored [][2]topology.Port) {
 	f.free = f.addresses.free()
-	if stored == nil || !f.network.floods {
+	if stored == nil || !f.network.floods() {
 		return
 	}
 	links := make([]spantree.Link, len(stored))

@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -354,5 +355,66 @@ func TestSettingsOfFloodsAndQueriesAreChecked(t *testing.T) {
 			_, err := controller.New(t.Context(), config)
 			wantRefusal(t, err, test.kind, test.path, test.text)
 		}
+	})
+}
+
+func TestEditedSourceStaysKnownToItsSwitch(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, slowProbes)
+		p, b := stranger(1, l.h[2], 5), l.h[1]
+		l.declare(p, controller.HostSpec{})
+		var specs []controller.FlowSpec
+		for i := range 900 {
+			specs = append(specs, spec(fmt.Sprint("f", i), p.name, b.name))
+		}
+		_, _, err := l.Controller.CreateFlows(t.Context(), specs)
+		must(t, err)
+		l.SettleAt(-1)
+		s := p.spec(controller.HostSpec{})
+		s.Addresses = append(s.Addresses, "10.7.7.7")
+		_, _, err = l.Controller.PutHost(t.Context(), s)
+		must(t, err)
+		time.Sleep(5 * time.Second)
+		l.stopController()
+		l.expect(b, l.unicast(b, p), p)
+	})
+}
+
+func TestFailoverOfAVirtualMACAddressIsNoLoop(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, backup := l.h[0], l.h[2]
+		v := stranger(1, l.h[1], l.h[1].port.Number)
+		l.plugIn(v)
+		l.send(v, vrrp(v))
+		time.Sleep(time.Second)
+		v.port = backup.port
+		l.send(v, vrrp(v))
+		if heard := l.send(a, l.broadcast(a)); len(heard[backup.port]) != 1 {
+			t.Errorf("the backup's own host heard a broadcast %d times", len(heard[backup.port]))
+		}
+		must(t, l.Stop())
+		time.Sleep(time.Minute)
+		if heard := l.send(a, l.unicast(a, backup)); len(heard[backup.port]) != 1 {
+			t.Errorf("with no controller it heard unicast %d times", len(heard[backup.port]))
+		}
+	})
+}
+
+func TestFloodsAreRelayedPastASwitchThatLacksTheTree(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := lanOf(t, fabrictest.Start(t, "line:5"))
+		l.Fabric.Fabric.Switch(l.h[1].port.Switch).SetControl(embedded.ControlCut)
+		time.Sleep(5 * time.Second)
+		l.wantHeardOnce(l.h[0], l.h[2])
+		for _, up := range []bool{false, true} {
+			must(t, l.Fabric.Fabric.SetLink(l.Topology.Links[3].A, up))
+			time.Sleep(5 * time.Second)
+		}
+		must(t, l.Fabric.Fabric.SetLink(l.Topology.Links[3].A, false))
+		time.Sleep(5 * time.Second)
+		must(t, l.Fabric.Fabric.Connect(stranger(0, l.h[3], 5).port, stranger(0, l.h[4], 5).port))
+		time.Sleep(20 * time.Second)
+		l.wantHeardOnce(l.h[0], l.h[2])
 	})
 }

@@ -137,6 +137,7 @@ func (c *Controller) deleteFlow(ctx context.Context, name, version string) (e *e
 			c.flows.remove(f)
 			c.auto.FlowDeleted(name)
 			c.fragments.update()
+			c.network.wakeDeferred()
 		}
 	})
 	return e, err

@@ -14,9 +14,16 @@ func (s *checkedSpec) view() Flow {
 }
 
 func (f *flow) view() Flow {
-	view := f.checkedSpec.view()
-	view.Automatic = f.automatic
-	return view
+	spec := f.full()
+	return Flow{FlowSpec: spec, Automatic: f.automatic, Version: versionOf(spec)}
+}
+
+// full returns a copy of the flow's spec as users see it. Nearly all automatic flows are
+// for untagged frames, so theirs leaves that unsaid.
+func (f *flow) full() FlowSpec {
+	spec := f.checkedSpec.full()
+	spec.Match.Untagged = spec.Match.Untagged && !f.automatic
+	return spec
 }
 
 func (pl *flowPlanner) status(f *flow, withTree bool) FlowStatus {

@@ -182,11 +182,7 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 
 	before := f.entry
 	if f.entry = nil; ingress != nil {
-		key := f.keyAt(ingress)
-		if f.automatic {
-			key = ingress.node.automaticKey(key)
-		}
-		f.entry = ingress.node.entry(key)
+		f.entry = ingress.node.entry(f.keyAt(ingress))
 	}
 	if before != f.entry {
 		before.unclaim(f)

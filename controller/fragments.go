@@ -3,6 +3,7 @@ package controller
 import (
 	"cmp"
 	"maps"
+	"net/netip"
 	"reflect"
 	"slices"
 
@@ -23,6 +24,19 @@ type fragmentRules struct {
 	planner *flowPlanner
 	// rules holds the hidden flows by their destination, and then by key.
 	rules map[destination]map[FlowKey]*flow
+	// byIP holds those of the destinations that are unicast IP addresses.
+	byIP map[netip.Addr][]destination
+}
+
+func newFragmentRules(flows *flowTable, hosts *hostTable, planner *flowPlanner) *fragmentRules {
+	return &fragmentRules{flows, hosts, planner, map[destination]map[FlowKey]*flow{}, map[netip.Addr][]destination{}}
+}
+
+// addressChanged notes that datagrams for an address may now go to another MAC address.
+func (x *fragmentRules) addressChanged(ip netip.Addr) {
+	for _, d := range x.byIP[ip] {
+		x.flows.touch(d)
+	}
 }
 
 // update brings the rules up to date with the flows that have changed.
@@ -37,18 +51,30 @@ func (x *fragmentRules) update() {
 		}
 	}
 	for d := range touched {
-		wanted := x.wanted(d)
-		for key, f := range x.rules[d] {
-			if wanted[key] == nil {
-				x.flows.remove(f)
-				delete(x.rules[d], key)
-			}
+		x.updateDestination(d)
+	}
+}
+
+func (x *fragmentRules) updateDestination(d destination) {
+	wanted, ip := x.wanted(d), d.key.IP
+	if x.rules[d] == nil && wanted != nil {
+		if x.rules[d] = map[FlowKey]*flow{}; ip.IsValid() {
+			x.byIP[ip] = append(x.byIP[ip], d)
 		}
-		for key, members := range wanted {
-			x.put(d, key, members)
+	}
+	for key, f := range x.rules[d] {
+		if wanted[key] == nil {
+			x.flows.remove(f)
+			delete(x.rules[d], key)
 		}
-		if len(wanted) == 0 {
-			delete(x.rules, d)
+	}
+	for key, members := range wanted {
+		x.put(d, key, members)
+	}
+	if x.rules[d] != nil && wanted == nil {
+		delete(x.rules, d)
+		if x.byIP[ip] = without(x.byIP[ip], d); len(x.byIP[ip]) == 0 {
+			delete(x.byIP, ip)
 		}
 	}
 }
@@ -73,7 +99,7 @@ func (x *fragmentRules) wanted(d destination) (wanted map[FlowKey][]*flow) {
 			vlans[f.entry.key.VLAN] = true
 		}
 		for key.VLAN = range vlans {
-			if members := membersOf(key, candidates); members != nil {
+			if members := x.membersOf(d, key, candidates); members != nil {
 				if wanted == nil {
 					wanted = map[FlowKey][]*flow{}
 				}
@@ -128,23 +154,33 @@ func (x *fragmentRules) candidates(d destination, key FlowKey) (flows []*flow) {
 }
 
 // membersOf returns the candidates that a key's rule serves, or nil if it needs none.
-func membersOf(key FlowKey, candidates []*flow) (members []*flow) {
+func (x *fragmentRules) membersOf(d destination, key FlowKey, candidates []*flow) (members []*flow) {
 	needed := false
 	for _, f := range candidates {
 		k := f.entry.key
-		if k.VLAN != key.VLAN && k.VLAN != dataplane.AnyVLAN {
+		if k.VLAN != key.VLAN && k.VLAN != dataplane.AnyVLAN || d.key.IP.IsValid() && !k.IP.IsValid() && !x.isAddressOf(k.MAC, key) {
 			continue
 		}
 		k.VLAN, members = key.VLAN, append(members, f)
 		needed = needed || slices.Contains(fragmentKeys(k), key)
 		if k.DstPort == 0 && !k.Source.IsValid() && (k.Protocol == 0 || key.Protocol != dataplane.ProtocolFragment) {
-			break // it takes all that is left
+			break // no datagram gets past this flow to the later ones
 		}
 	}
 	if !needed {
 		return nil
 	}
 	return members
+}
+
+// isAddressOf reports whether a key's IP address belongs to the host with a MAC address,
+// in a VLAN that the key matches.
+func (x *fragmentRules) isAddressOf(mac [6]byte, key FlowKey) bool {
+	if id, one := key.VLAN.ID(); one {
+		owner, _ := x.hosts.addresses.owner(address{VLAN: id, IP: key.IP})
+		return owner != nil && owner.mac == mac
+	}
+	return slices.ContainsFunc(x.hosts.byMAC[mac], func(h *host) bool { return slices.Contains(h.addresses(), key.IP) })
 }
 
 // put gives a key's rule the receivers of its members.
@@ -155,9 +191,6 @@ func (x *fragmentRules) put(d destination, key FlowKey, members []*flow) {
 	f := x.rules[d][key]
 	if f == nil {
 		f = x.flows.addHidden(spec)
-		if x.rules[d] == nil {
-			x.rules[d] = map[FlowKey]*flow{}
-		}
 		x.rules[d][key] = f
 	}
 	switch {

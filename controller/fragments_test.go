@@ -2,6 +2,7 @@ package controller_test
 
 import (
 	"encoding/binary"
+	"fmt"
 	"net/netip"
 	"testing"
 	"time"
@@ -110,5 +111,103 @@ func TestRefusedRuleForFragmentsIsReported(t *testing.T) {
 		l.Fabric.Fabric.Switch("s0").LimitFlows(1)
 		l.Create(matching(spec("one", "h0", "h1"), "239.1.1.1", "udp", 5000))
 		wantState(t, l.Fabric, "one", controller.FlowInstalled, "refused its rule for fragments")
+	})
+}
+
+func TestLaterFragmentsSkipAHostThatOnlyProbed(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, owner, prober := l.h[0], l.h[1], l.h[2]
+		const address = "10.5.5.5"
+		l.send(prober, prober.Probe(address))
+		l.send(owner, owner.Announce(address))
+		l.expect(a, l.unicast(a, prober), prober)
+		l.Create(matching(spec("f", a.name, owner.name), address, "udp", 7000))
+		l.expect(a, l.laterFragment(a, owner.MAC, address), owner)
+	})
+}
+
+func TestLaterFragmentsSkipTheSameAddressInAnotherVLAN(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, owner, twin := l.h[0], l.h[1], l.h[2]
+		l.send(twin, tagged(twin.Announce(owner.IPv4), 20))
+		l.expect(a, l.unicast(a, twin), twin)
+		l.Create(matching(spec("f", a.name, owner.name), owner.IPv4, "udp", 7000))
+		l.expect(a, l.laterFragment(a, owner.MAC, owner.IPv4), owner)
+	})
+}
+
+func TestLaterFragmentsFollowAnAddressThatMoves(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, old, heir, mirror := l.h[0], l.h[1], l.h[2], l.h[3]
+		const address = "10.5.5.5"
+		l.send(old, old.Announce(address))
+		l.expect(a, l.unicast(a, old), old)
+		l.expect(a, l.unicast(a, heir), heir)
+		l.Create(matching(spec("f", a.name, mirror.name), address, "udp", 7000))
+		l.send(heir, heir.Announce(address))
+		time.Sleep(time.Minute)
+		l.expectSwitched(a, l.datagram(a, heir.MAC, address), heir)
+		l.expect(a, l.laterFragment(a, heir.MAC, address), mirror, heir)
+	})
+}
+
+func TestLaterFragmentsLeaveTheFlowsOfAnOldOwner(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, old, heir, tap := l.h[0], l.h[1], l.h[2], l.h[3]
+		const address = "10.5.5.5"
+		l.send(old, old.Announce(address))
+		l.Create(matching(spec("mac", a.name, heir.name, tap.name), old.spec(controller.HostSpec{}).MAC, "", 0))
+		l.Create(matching(spec("f", a.name, heir.name), address, "udp", 7000))
+		l.send(heir, heir.Announce(address))
+		must(t, l.Controller.DeleteFlow(t.Context(), "mac", ""))
+		time.Sleep(time.Minute)
+		l.expect(a, l.laterFragment(a, heir.MAC, address), heir)
+	})
+}
+
+func TestLaterFragmentsAreRelayedWhileTheSourcePortOpens(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, unpinned)
+		a, b, member := l.h[0], l.h[1], l.h[2]
+		l.plugIn(l.h...)
+		const group = "239.1.1.1"
+		l.send(member, member.Join(group))
+		l.Create(matching(spec("one", a.name, b.name), group, "udp", 5000))
+		a.port = stranger(0, l.h[3], 5).port
+		l.expect(a, l.multicast(a, group), b)
+		l.expect(a, l.laterFragment(a, hosttest.MACOf(group), group), b)
+	})
+}
+
+func TestRulesForFragmentsDoNotDisplaceFlows(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, declaredOnly)
+		l.Fabric.Fabric.Switch("s0").LimitFlows(20)
+		var specs []controller.FlowSpec
+		for i := range 20 {
+			specs = append(specs, matching(spec(fmt.Sprint("f", i), "h0", "h1"), fmt.Sprint("239.1.1.", i+1), "udp", 5000))
+		}
+		_, _, err := l.Controller.CreateFlows(t.Context(), specs)
+		must(t, err)
+		count := func() (installed int) {
+			for _, s := range specs {
+				if l.Flow(s.Name).Status.State == controller.FlowInstalled {
+					installed++
+				}
+			}
+			return installed
+		}
+		before := count()
+		l.Fabric.Fabric.Switch("s0").Stop()
+		time.Sleep(time.Second)
+		l.Fabric.Fabric.Switch("s0").Restart()
+		time.Sleep(20 * time.Second)
+		if after := count(); after != before {
+			t.Errorf("%d flows were installed, and %d after the switch restarted", before, after)
+		}
 	})
 }

@@ -18,7 +18,8 @@ type host struct {
 	mac      [6]byte // zero while unknown
 	fixedMAC bool
 	// vlan is the VLAN of a learned host. The same MAC address in another is another host.
-	vlan uint16
+	// It is any VLAN for a declared host, and for one that the first release learned.
+	vlan VLANMatch
 	// vlans is what a declared host declares for its port.
 	vlans PortVLANs
 
@@ -45,12 +46,7 @@ func (h *host) nameMatcher() func(name string) bool {
 }
 
 // isIn reports whether frames with the host's MAC address in a VLAN are the host's own.
-func (h *host) isIn(vlan uint16) bool {
-	if h.origin == HostLearned {
-		return vlan == h.vlan
-	}
-	return h.vlans.Carries(vlan)
-}
+func (h *host) isIn(vlan uint16) bool { return h.vlan.Matches(vlan) && h.vlans.Carries(vlan) }
 
 // declares reports whether an address is declared for the host. Its addresses are in the
 // VLANs that it declares, or else in the untagged network.
@@ -102,7 +98,10 @@ func (h *host) record() record.Host {
 			stored.Learned.Tagged = append(stored.Learned.Tagged, a)
 		}
 	}
-	stored.Learned.VLAN, stored.Learned.Spare = h.vlan, slices.Clone(h.spare)
+	stored.Learned.Spare = slices.Clone(h.spare)
+	if id, one := h.vlan.ID(); one {
+		stored.Learned.VLAN = &id
+	}
 	if h.pin.node == nil && h.port != nil {
 		stored.Learned.At = new(h.port.ref())
 	}

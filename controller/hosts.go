@@ -27,8 +27,9 @@ func (c *Controller) hostViewLocked(h *host) Host {
 	view := h.view()
 	view.Warning = c.hosts.nameWarning(h)
 	groups, vlans := c.auto.Summary(h.auto())
-	if view.HeardIn = vlans; h.vlan != 0 {
-		view.HeardIn = []uint16{h.vlan}
+	view.HeardIn = vlans
+	if id, _ := h.vlan.ID(); id != 0 {
+		view.HeardIn = []uint16{id}
 	}
 	for _, group := range groups {
 		view.Groups = append(view.Groups, group.String())

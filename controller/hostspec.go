@@ -137,12 +137,12 @@ func isUnicast(mac [6]byte) bool { return mac[0]&1 == 0 && mac != [6]byte{} }
 
 func isHostAddress(ip netip.Addr) bool { return ip.IsGlobalUnicast() || ip.IsLinkLocalUnicast() }
 
-// sharesVLANWith reports whether a declared host is in a VLAN that another host is in.
+// sharesVLANWith reports whether two hosts are both in some VLAN.
 func (h *host) sharesVLANWith(other *host) bool {
-	if other.origin == HostLearned {
-		return h.isIn(other.vlan)
+	if id, one := h.vlan.ID(); one {
+		return other.isIn(id)
 	}
-	return sharesVLAN(dataplane.AnyVLAN, h.vlans, other.vlans)
+	return sharesVLAN(other.vlan, h.vlans, other.vlans)
 }
 
 // declare enters a checked host, in place of those it supersedes. It joins

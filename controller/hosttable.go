@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"iter"
 	"slices"
 	"time"
 
@@ -104,6 +105,9 @@ func (t *hostTable) setMAC(h *host, mac [6]byte) {
 		t.replanFlows(h, nil)
 	}
 	h.markStations()
+	for _, ip := range h.addresses() {
+		t.addresses.onChange(ip)
+	}
 	t.out.reportHost(h, "changed")
 }
 
@@ -168,15 +172,15 @@ func (t *hostTable) replanFlows(h *host, left *port) {
 	t.flows.enqueueOfHost(h, left)
 }
 
-// unplacedFlowsAt returns the declared flows from a port that have no entry there yet.
-func (t *hostTable) unplacedFlowsAt(p *port) (flows []*flow) {
-	if !p.model.closed && t.out.reconcile.Idle() {
-		return nil // there are none then, which spares most calls the search
-	}
-	for f := range t.flows.in(&t.flows.unplaced) {
-		if h := t.named(f.spec.Source); h != nil && h.port == p && f.isDeclared() && f.vlanProblem(p) == "" {
-			flows = append(flows, f)
+// unplacedFlows returns the declared flows that may have no entry at their source's port
+// yet, each with that port.
+func (t *hostTable) unplacedFlows() iter.Seq2[*flow, *port] {
+	return func(yield func(*flow, *port) bool) {
+		for f := range t.flows.in(&t.flows.unplaced) {
+			h := t.named(f.spec.Source)
+			if h != nil && h.port != nil && f.isDeclared() && f.vlanProblem(h.port) == "" && !yield(f, h.port) {
+				return
+			}
 		}
 	}
-	return flows
 }

@@ -78,7 +78,7 @@ func (t *hostTable) updateVLANs(p *port) {
 	var vlans PortVLANs
 	for _, h := range p.hosts {
 		if h.pin.node != nil {
-			vlans = h.vlans // of the latest, while it replaces another
+			vlans = h.vlans // they differ only while a host replaces its old declaration, and the new one is last
 		}
 	}
 	if vlans.Equal(p.vlans) {
@@ -87,7 +87,7 @@ func (t *hostTable) updateVLANs(p *port) {
 	p.vlans = vlans
 	p.markDirty()
 	for _, h := range slices.Clone(p.hosts) {
-		if h.origin == HostLearned && !vlans.Carries(h.vlan) && t.byName[fold(h.name)] == h {
+		if !sharesVLAN(h.vlan, vlans, vlans) && t.byName[fold(h.name)] == h {
 			t.remove(h)
 		} else {
 			t.replanFlows(h, p)

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/drops"
 )
 
@@ -45,7 +46,7 @@ func (t *hostTable) admit(at location, id autonet.StationID, known *host) *host 
 	if p := at.port(); p != nil {
 		if h := p.unidentifiedHost(known); h != nil {
 			for _, other := range slices.Clone(t.byMAC[id.MAC]) {
-				if other.origin == HostLearned && h.isIn(other.vlan) {
+				if other.origin == HostLearned && h.sharesVLANWith(other) {
 					t.remove(other)
 				}
 			}
@@ -71,7 +72,7 @@ func (t *hostTable) admit(at location, id autonet.StationID, known *host) *host 
 		t.out.reportHost(known, "moved")
 		return known
 	}
-	h := &host{name: formatMAC(id.MAC), origin: HostLearned, mac: id.MAC, vlan: id.VLAN}
+	h := &host{name: formatMAC(id.MAC), origin: HostLearned, mac: id.MAC, vlan: dataplane.InVLAN(id.VLAN)}
 	if len(t.byMAC[id.MAC]) > 0 {
 		h.name += "." + strconv.Itoa(int(id.VLAN))
 	}

@@ -12,7 +12,7 @@ const suspicionTime = 10 * time.Second
 // suspectLoop keeps a host port out of its switch's floods for a while. Floods to and from
 // it then go through the controller, which drops those that have come round again.
 func (nw *network) suspectLoop(p *port) {
-	if p == nil || p.link != nil || !nw.floods {
+	if p == nil || !p.takesFloods() {
 		return
 	}
 	if nw.suspects[p] = time.Now(); !p.isSuspected {

@@ -21,8 +21,6 @@ type network struct {
 	byName  map[string]*node // by folded name, and by unique label
 	hints   hints
 	monitor *discovery.Monitor
-	// floods means that the switches flood by themselves. All must be able to.
-	floods bool
 
 	links        []*link
 	linkFailures uint64
@@ -59,9 +57,9 @@ func newNetwork(out *outputs, config *Config) (*network, error) {
 		n := newNode(i, sw)
 		nw.nodes, nw.byName[fold(n.Name)] = append(nw.nodes, n), n
 	}
-	nw.floods = !config.DeclaredOnly && !slices.ContainsFunc(nw.nodes, func(n *node) bool { return !n.hasEthernet })
+	floods := !config.DeclaredOnly && !slices.ContainsFunc(nw.nodes, func(n *node) bool { return !n.hasEthernet })
 	for _, n := range nw.nodes {
-		n.floods = nw.floods
+		n.floods = floods
 	}
 	nw.addLabels()
 	nw.monitor = discovery.New(discovery.Config{
@@ -89,6 +87,9 @@ func (nw *network) addLabels() {
 		}
 	}
 }
+
+// floods reports whether the switches flood by themselves.
+func (nw *network) floods() bool { return nw.nodes[0].floods }
 
 // switchNames lists the switches' names by index.
 func (nw *network) switchNames() []string {

@@ -20,7 +20,8 @@ type node struct {
 	index  int
 	driver Driver
 	work   *wake.Signal // wakes its worker
-	// hasEthernet means that its driver is an [EthernetDriver], and floods is network.floods.
+	// hasEthernet means that its driver is an [EthernetDriver]. floods means that the
+	// switches flood by themselves, which all of them must be able to.
 	hasEthernet, floods bool
 
 	// The network owns the ports. leaving holds those in the state portLeaving.
@@ -94,6 +95,15 @@ func newNode(index int, config SwitchConfig) *node {
 		dirtyPorts: map[uint32]uint64{},
 		connection: connection{problem: "not yet connected"},
 	}
+}
+
+// ruleKey returns a flow's key as the switch can hold it. One that cannot match VLANs
+// takes an automatic flow for all of them, and is given no declared flow that names one.
+func (n *node) ruleKey(key FlowKey) FlowKey {
+	if !n.hasEthernet {
+		key.VLAN = dataplane.AnyVLAN
+	}
+	return key
 }
 
 func (n *node) sortedPorts() []*port { return byNumber(n.ports) }

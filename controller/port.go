@@ -122,10 +122,15 @@ func (p *port) needsRule() bool {
 	return p.state.mayHaveRule() && !p.node.isOutOfRange(p.number) && (p.link == nil || !p.link.rulesRemoved)
 }
 
-// takesFloods reports whether the switch should flood to the port. No header is involved,
-// so a host port does from the start, with a rule that has no link IDs yet.
+// takesFloods reports whether it is a host port of a switch that floods.
 func (p *port) takesFloods() bool {
 	return p.node.floods && p.link == nil && !p.node.isOutOfRange(p.number)
+}
+
+// needsEarlyRule reports whether the port gets a rule with no link IDs while it is being
+// opened. Floods involve no header, and its VLANs must hold for the flows that enter by it.
+func (p *port) needsEarlyRule() bool {
+	return p.takesFloods() || !p.vlans.IsZero() && !p.node.isOutOfRange(p.number)
 }
 
 // problem says why the port is not usable, or "".

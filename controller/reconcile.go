@@ -65,6 +65,7 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 		r.fragments.update()
 		wait = r.opener.advance()
 	}
+	r.network.wakeDeferred()
 	wait = wake.Sooner(wait, r.network.expireLinkRules())
 	wait = wake.Sooner(wait, r.migration.advance())
 	wait = wake.Sooner(wait, r.finishStartupLocked())

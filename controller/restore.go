@@ -38,6 +38,9 @@ func (c *Controller) restore(s *stored) error {
 	}
 	c.planner.restore(s.flows)
 	c.restoreAutomaticLocked(s.stations)
+	if len(s.fabric.Edges) > 0 && s.fabric.FloodTree == nil && c.network.floods() {
+		c.auto.Upgraded()
+	}
 	c.fragments.update()
 	c.flooding.restore(s.fabric.FloodTree)
 	return nil
@@ -75,6 +78,10 @@ func (t *hostTable) restore(stored record.Host) {
 	spec, origin, key := HostSpec(stored.Declaration), HostOrigin(stored.Origin), record.HostKey(stored.Name)
 	h := t.byName[fold(spec.Name)]
 	mac, hasMAC := parseMAC(stored.Learned.MAC)
+	learned := &host{name: spec.Name, origin: HostLearned, mac: mac}
+	if id := stored.Learned.VLAN; id != nil {
+		learned.vlan = dataplane.InVLAN(*id)
+	}
 	switch {
 	case origin == HostRegistered:
 		var err error
@@ -84,8 +91,8 @@ func (t *hostTable) restore(stored record.Host) {
 			return
 		}
 		t.declare(h)
-	case origin == HostLearned && h == nil && hasMAC && t.withMAC(autonet.StationID{VLAN: stored.Learned.VLAN, MAC: mac}) == nil:
-		h = &host{name: spec.Name, origin: HostLearned, mac: mac, vlan: stored.Learned.VLAN}
+	case origin == HostLearned && h == nil && hasMAC && !slices.ContainsFunc(t.byMAC[mac], learned.sharesVLANWith):
+		h = learned
 		t.add(h)
 	case h == nil || !h.declaration().equal(spec):
 		t.out.unsaved.mark(key)
@@ -202,10 +209,6 @@ func (c *Controller) restoreAutomaticLocked(stations []record.Station) {
 		if h := c.hosts.named(f.spec.Source); h != nil {
 			source = h.mac
 		}
-		key := f.key
-		if key.VLAN == dataplane.AnyVLAN {
-			key.VLAN = dataplane.InVLAN(0)
-		}
-		c.auto.RestoreFlow(autonet.Flow{Name: f.spec.Name, Source: f.spec.Source, Receivers: f.spec.Receivers, Key: key}, source)
+		c.auto.RestoreFlow(autonet.Flow{Name: f.spec.Name, Source: f.spec.Source, Receivers: f.spec.Receivers, Key: f.key}, source)
 	}
 }

@@ -12,8 +12,8 @@ import (
 	"github.com/yesno-sdn/yesno/internal/spantree"
 )
 
-// portShare keeps one port to a quarter of its switch's stations and claims.
-const portShare = 4
+// stationShare keeps one port to a quarter of its switch's stations and claims.
+const stationShare = 4
 
 // stationSet is the station rules of one port: the addresses that each may claim.
 type stationSet map[StationKey][]netip.Addr
@@ -117,7 +117,8 @@ func (x bridgeWriter) add(w *write, n *node) {
 			w.rules.Flood = b.sent.flood
 		}
 	}
-	if b.floodStale = false; len(b.stale)+len(b.deferred)+len(w.ports) == 0 {
+	b.floodStale = false
+	if len(b.stale)+len(b.deferred)+len(w.ports) == 0 {
 		return
 	}
 	ports := b.stale
@@ -127,11 +128,11 @@ func (x bridgeWriter) add(w *write, n *node) {
 	}
 	b.stale, b.deferred, b.sent.stations = map[uint32]bool{}, map[uint32]bool{}, make(map[uint32]stationSet, len(ports))
 
-	used := b.used
+	used, waiting := b.used, x.portsLackingRules(n)
 	for _, number := range slices.Sorted(maps.Keys(ports)) {
 		had := b.held.stations[number]
 		used = used.minus(had.size())
-		set := x.stationsOf(n.ports[number], used)
+		set := x.stationsOf(n.ports[number], used, waiting[number])
 		b.sent.stations[number], used = set, used.plus(set.size())
 		w.addStations(had, set)
 	}
@@ -152,19 +153,19 @@ func (w *write) addStations(had, want stationSet) {
 
 // stationsOf returns the stations of a port, which may be nil, as far as they fit beside
 // those of the other ports. It returns nil unless the switch floods to the port.
-func (x bridgeWriter) stationsOf(p *port, others usage) stationSet {
+func (x bridgeWriter) stationsOf(p *port, others usage, lacksRule bool) stationSet {
 	if p == nil || !p.takesFloods() || p.isSuspected {
 		return nil
 	}
 	set := stationSet{}
-	if x.lacksDeclaredRule(p) {
+	if lacksRule {
 		// The switch would flood that flow's frames. The controller relays them to its receivers.
 		p.node.bridge.deferred[p.number] = true
 		return set
 	}
 	room := usage{
-		min(dataplane.MaxStations/portShare, dataplane.MaxStations-others.stations),
-		min(dataplane.MaxClaims/portShare, dataplane.MaxClaims-others.claims),
+		min(dataplane.MaxStations/stationShare, dataplane.MaxStations-others.stations),
+		min(dataplane.MaxClaims/stationShare, dataplane.MaxClaims-others.claims),
 	}
 	for _, h := range p.hosts {
 		own := x.stationsOfHost(h)
@@ -178,14 +179,30 @@ func (x bridgeWriter) stationsOf(p *port, others usage) stationSet {
 	return set
 }
 
-// lacksDeclaredRule reports whether a declared flow from a port has no rule there.
-func (x bridgeWriter) lacksDeclaredRule(p *port) bool {
-	for e := range p.node.unwritten {
-		if e.refusal != nil && e.key.InPort == p.number && len(e.superseded) == 0 && e.ownFlow() != nil && e.ownFlow().isDeclared() {
-			return true
+// portsLackingRules returns the ports of a switch that have no rule for one of their
+// declared flows.
+func (x bridgeWriter) portsLackingRules(n *node) map[uint32]bool {
+	ports := map[uint32]bool{}
+	for e := range n.unwritten {
+		if e.refusal != nil && len(e.superseded) == 0 && e.ownFlow() != nil && e.ownFlow().isDeclared() {
+			ports[e.key.InPort] = true
 		}
 	}
-	return len(x.hosts.unplacedFlowsAt(p)) > 0
+	for f, p := range x.hosts.unplacedFlows() {
+		if p.node == n && (f.entry == nil || f.entry != n.entries[f.keyAt(p)]) {
+			ports[p.number] = true
+		}
+	}
+	return ports
+}
+
+// wakeDeferred has the switches look again at the ports that wait for a flow.
+func (nw *network) wakeDeferred() {
+	for _, n := range nw.nodes {
+		if len(n.bridge.deferred) > 0 {
+			n.work.Notify()
+		}
+	}
 }
 
 func (x bridgeWriter) stationsOfHost(h *host) stationSet {
@@ -194,13 +211,10 @@ func (x bridgeWriter) stationsOfHost(h *host) stationSet {
 	}
 	key := func(vlan VLANMatch) StationKey { return StationKey{Port: h.port.number, VLAN: vlan, MAC: h.mac} }
 	set := stationSet{}
-	switch {
-	case h.origin == HostLearned:
-		set[key(dataplane.InVLAN(h.vlan))] = nil
-	case !h.vlans.IsZero() || len(h.declared) == 0:
-		set[key(dataplane.AnyVLAN)] = slices.Clip(h.declared)
-	default:
-		set[key(dataplane.AnyVLAN)], set[key(dataplane.InVLAN(0))] = nil, slices.Clip(h.declared)
+	if h.vlans.IsZero() && len(h.declared) > 0 {
+		set[key(h.vlan)], set[key(dataplane.InVLAN(0))] = nil, slices.Clip(h.declared)
+	} else {
+		set[key(h.vlan)] = slices.Clip(h.declared) // the port passes only the VLANs that they are in
 	}
 	for _, a := range slices.Concat(h.learned, h.spare) {
 		if x.hosts.addresses.mayClaim(h, a) {

@@ -215,3 +215,44 @@ func TestBadVLANsAreRefused(t *testing.T) {
 		wantState(t, l.Fabric, "plain", controller.FlowPending, "does not support VLANs")
 	})
 }
+
+func TestReservedVLANIsCarriedAndNotStored(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, (&memoryStore{}).use)
+		l.expect(l.h[0], tagged(l.unicast(l.h[0], l.h[1]), 4095), l.h[1])
+		l.stopController()
+		l.Restart()
+	})
+}
+
+func TestVLANsHoldWhileAPortOpens(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, declaredOnly)
+		p, b := stranger(1, l.h[2], 5), l.h[1]
+		l.declare(p, controller.HostSpec{VLAN: 10})
+		l.Create(matching(spec("f", p.name, b.name), "239.1.1.1", "", 0))
+		p.port.Number = 6
+		done := make(chan struct{})
+		go func() { l.declare(p, controller.HostSpec{VLAN: 10}); close(done) }()
+		leaked := 0
+		for range 100 {
+			leaked += len(l.send(p, tagged(l.multicast(p, "239.1.1.1"), 20))[b.port])
+		}
+		if <-done; leaked > 0 {
+			t.Errorf("%d frames of VLAN 20 entered by an access port of VLAN 10", leaked)
+		}
+	})
+}
+
+func TestOthersCannotUseUpAHostsVLANs(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t, func(c *controller.Config) { c.Limits.HostsPerPort = 4 })
+		b := l.h[1]
+		for i := range 4 {
+			from := l.h[2+i%2]
+			l.send(from, tagged(l.unicast(from, b), 10+i))
+		}
+		l.send(b, tagged(b.Join("239.1.1.1"), 20))
+		l.expect(l.h[0], tagged(l.multicast(l.h[0], "239.1.1.1"), 20), b)
+	})
+}

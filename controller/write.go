@@ -79,7 +79,7 @@ func (w *write) addPorts(n *node, m *models) {
 	for number, change := range n.dirtyPorts {
 		p := n.ports[number]
 		hasRule := p != nil && p.needsRule()
-		if hasRule || p != nil && p.takesFloods() {
+		if hasRule || p != nil && p.needsEarlyRule() {
 			rule := PortRule{Port: number, Fabric: p.link != nil, VLANs: p.vlans, NoFloods: p.isSuspected}
 			if hasRule {
 				rule.IDs = m.idsOf(p)
@@ -94,16 +94,21 @@ func (w *write) addPorts(n *node, m *models) {
 }
 
 func (w *write) addEntries(entries []*entry) {
+	var fragments []FlowRule
 	w.entries, w.rules.Flows = make([]entryWrite, len(entries)), make([]FlowRule, 0, len(entries))
 	for i, e := range entries {
 		e.dirty, e.sent = false, true
 		w.entries[i] = entryWrite{e, e.changes, e.desired}
-		if e.desired != nil {
+		switch {
+		case e.desired != nil && e.key.LaterFragments:
+			fragments = append(fragments, FlowRule{Key: e.key, Headers: e.desired.headers})
+		case e.desired != nil:
 			w.rules.Flows = append(w.rules.Flows, FlowRule{Key: e.key, Headers: e.desired.headers})
-		} else if !w.isSync {
+		case !w.isSync:
 			w.rules.RemovedFlows = append(w.rules.RemovedFlows, e.key)
 		}
 	}
+	w.rules.Flows = append(w.rules.Flows, fragments...) // last, so that a full switch leaves these out
 }
 
 // perform sends a write to the switch, and takes its answer.

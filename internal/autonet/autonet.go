@@ -24,6 +24,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/drops"
 	"github.com/yesno-sdn/yesno/internal/record"
 )
@@ -45,7 +46,7 @@ type Config struct {
 	QueryInterval time.Duration
 	// MaxFlows bounds the automatic flows.
 	MaxFlows int
-	// MaxVLANs bounds the VLANs in which one MAC address is heard.
+	// MaxVLANs bounds the VLANs in which one MAC address is heard on a port that declares none.
 	MaxVLANs int
 	// QuerierIPv4 and QuerierIPv6 are the sources of queries.
 	QuerierIPv4, QuerierIPv6 netip.Addr
@@ -73,7 +74,10 @@ func New(config Config) *Network {
 	n.flows = newFlowSet(n.config)
 	n.queriers = &queriers{n.config, n.stations, newQuerier(n.config), newQuerier(n.config)}
 	n.snooper = &snooper{n.config, n.stations, n.flows, n.queriers.prompt, index[groupID, *station]{}}
-	n.bridge = &bridge{n.config, n.stations, n.flows, n.queriers, n.snooper, &resolver{n.config, n.stations}}
+	n.bridge = &bridge{
+		config: n.config, stations: n.stations, flows: n.flows, queriers: n.queriers, snooper: n.snooper,
+		resolver: &resolver{n.config, n.stations},
+	}
 	return n
 }
 
@@ -162,6 +166,13 @@ func (n *Network) RestoreStation(id StationID, r record.Station) bool {
 	return true
 }
 
+// upgradeTime is enough to connect to the switches, and to have hosts answer two queries.
+const upgradeTime = 5 * time.Second
+
+// Upgraded says that the store is from the first release, which flooded the groups of
+// VLANs and so did not know their members. That goes on until they have been asked.
+func (n *Network) Upgraded() { n.bridge.floodVLANsUntil = time.Now().Add(upgradeTime) }
+
 // RestoreFlow takes up a stored automatic flow, or removes it if its hosts are
 // gone. source is the MAC address of its source. Stations are restored first.
 func (n *Network) RestoreFlow(f Flow, source MAC) {
@@ -171,6 +182,11 @@ func (n *Network) RestoreFlow(f Flow, source MAC) {
 	if n.config.DeclaredOnly || !from.Port.isKnown() || !f.Key.IP.IsValid() && !to.Port.isKnown() {
 		n.config.Flows.Remove(f.Name)
 		return
+	}
+	if f.Key.IP.IsValid() && f.Key.VLAN == dataplane.AnyVLAN {
+		// The first release made it for the untagged members alone.
+		f.Key.VLAN = dataplane.InVLAN(0)
+		n.config.Flows.Put(f)
 	}
 	restored := n.flows.track(f, n.stations.of(from, vlan))
 	// The flow may have been stored before the latest join or leave.

@@ -33,6 +33,8 @@ type bridge struct {
 	queriers *queriers
 	snooper  *snooper
 	resolver *resolver
+	// Until floodVLANsUntil, the members of groups in VLANs are not known.
+	floodVLANsUntil time.Time
 }
 
 // dispatch learns from a host's frame, and decides where it goes. flooded means that the
@@ -46,7 +48,7 @@ func (b *bridge) dispatch(at Port, f *hostnet.Frame, flooded bool) delivery {
 	if !ok || f.Kind == hostnet.Invalid {
 		return delivery{}
 	}
-	if b.stations.byID[id] == nil && len(b.stations.byMAC[id.MAC]) >= b.config.MaxVLANs {
+	if id.VLAN != 0 && b.config.Switches.Port(at).VLANs.IsZero() && b.stations.heardInOthers(id) >= b.config.MaxVLANs {
 		b.config.Drops.Count(drops.HostsPerPort, b.config.portName(at))
 		return delivery{}
 	}
@@ -89,7 +91,7 @@ func (b *bridge) forward(sender *station, f *hostnet.Frame, mayAddFlow bool) del
 		return deliverTo(sender.port, b.snooper.takeReport(sender, f)...)
 	case to.Port.isKnown():
 		key.MAC, target = to.MAC, b.stations.of(to, f.VLAN)
-	case f.ForMembers() && f.Protocol != dataplane.ProtocolIGMP:
+	case f.ForMembers() && f.Protocol != dataplane.ProtocolIGMP && (f.VLAN == 0 || time.Now().After(b.floodVLANsUntil)):
 		key.IP, key.Source = f.DestinationIP, f.SourceIP
 	default:
 		return delivery{flood: true}
@@ -100,7 +102,7 @@ func (b *bridge) forward(sender *station, f *hostnet.Frame, mayAddFlow bool) del
 	for _, receiver := range receivers {
 		d.to = append(d.to, receiver.port)
 	}
-	if f.Kind == hostnet.Data && mayAddFlow {
+	if f.Kind == hostnet.Data && mayAddFlow && f.VLAN <= dataplane.MaxVLAN {
 		b.flows.ensure(sender, target, key, receivers)
 	}
 	return d

@@ -40,7 +40,7 @@ type Flows interface {
 	Owner(from Port, key dataplane.FlowKey) string
 	// RuleKey returns the key by which a port's switch knows an automatic flow.
 	RuleKey(from Port, key dataplane.FlowKey) dataplane.FlowKey
-	// Put creates an automatic flow, or gives it other receivers.
+	// Put creates an automatic flow, or gives it other receivers or another VLAN.
 	Put(f Flow)
 	// Remove removes an automatic flow.
 	Remove(name string)
@@ -52,9 +52,10 @@ type Switches interface {
 	Session(sw int) dataplane.Session
 	// Port describes a port.
 	Port(at Port) PortInfo
-	// MayDeliver reports whether the switches' own floods to a destination, which may be
-	// a group address, leave by a port. In doubt it says yes, so that no frame arrives twice.
-	MayDeliver(at Port, to StationID) bool
+	// MayDeliver reports whether the switches' own floods from one port to a destination,
+	// which may be a group address, leave by another. In doubt it says yes, so that no frame
+	// arrives twice.
+	MayDeliver(from, at Port, to StationID) bool
 	// IsLearning reports whether a port's switch is about to be told of a station there.
 	IsLearning(at Port, id StationID) bool
 	// SuspectLoop has the switches flood neither to nor from a port for a while.
@@ -118,7 +119,8 @@ type Flow struct {
 	// Source and Receivers are names of hosts. Receivers is sorted, and does not change.
 	Source    string
 	Receivers []string
-	// Key has no InPort. It holds one VLAN, and a MAC address or a group with its IP source.
+	// Key has no InPort. It holds a MAC address, or a group with its IP source. It is for
+	// one VLAN, unless it is a flow to a MAC address that the first release made.
 	Key dataplane.FlowKey
 }
 

@@ -181,7 +181,7 @@ func (f *fabric) RuleKey(from autonet.Port, key dataplane.FlowKey) dataplane.Flo
 	return key
 }
 
-func (f *fabric) MayDeliver(at autonet.Port, to autonet.StationID) bool {
+func (f *fabric) MayDeliver(_, at autonet.Port, to autonet.StationID) bool {
 	return f.floodsTo[at] && (to.MAC[0]&1 == 1 || f.hosts[to.MAC].Port == at)
 }
 

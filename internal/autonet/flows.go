@@ -44,9 +44,10 @@ func newFlowSet(config *Config) *flowSet {
 
 // destination returns the key with only its VLAN, and its group or MAC address, set.
 func destination(k dataplane.FlowKey) dataplane.FlowKey {
-	return dataplane.FlowKey{VLAN: k.VLAN, IP: k.IP, MAC: k.MAC}
+	return dataplane.FlowKey{VLAN: dataplane.InVLAN(vlanOf(k)), IP: k.IP, MAC: k.MAC}
 }
 
+// vlanOf returns the VLAN of a flow's hosts, which is 0 for one that takes any.
 func vlanOf(k dataplane.FlowKey) uint16 {
 	id, _ := k.VLAN.ID()
 	return id
@@ -116,7 +117,8 @@ func (x *flowSet) track(flow Flow, sender *station) *autoFlow {
 func (x *flowSet) forget(f *autoFlow) {
 	if f != nil {
 		delete(x.byName, names.Fold(f.Name))
-		if x.perIngress[f.sender.port]--; x.perIngress[f.sender.port] == 0 {
+		x.perIngress[f.sender.port]--
+		if x.perIngress[f.sender.port] == 0 {
 			delete(x.perIngress, f.sender.port)
 		}
 		x.bySender.set(f.sender, f, false)
@@ -179,6 +181,8 @@ func (x *flowSet) takeCounter(f *autoFlow, packets uint64, readAt time.Time) {
 	// While a declared flow has the same key, the packets counted are that flow's.
 	owner := x.config.Flows.Owner(f.sender.port, f.Key)
 	switch overridden := owner != "" && owner != f.Name; {
+	case dataplane.IsLinkLocalGroup(f.Key.IP):
+		x.remove(f) // the first release made it, and by now the switches flood its packets
 	case packets != f.packets && !overridden:
 		f.packets, f.activeAt = packets, time.Now()
 		x.config.Hosts.MarkActive(f.sender.StationID)

@@ -69,7 +69,9 @@ func (c *Config) portName(p Port) string {
 // belongs to the goroutine that calls [Runner.Relay], and needs no lock.
 type packetOut struct {
 	config *Config
-	recent hostnet.Recent[Port]
+	// recent holds the frames that were lately flooded or relayed, and returned those that
+	// then came in by another port.
+	recent, returned hostnet.Recent[Port]
 	// looped holds when each port last returned a frame that was sent out. It is on
 	// a link that has yet to be discovered, or shares a segment with another port.
 	looped map[Port]time.Time
@@ -108,7 +110,7 @@ func (x *packetOut) allow(l lane, from Port, copies int) bool {
 }
 
 func (x *packetOut) allowFlood(l lane, from Port) bool {
-	if l.isCopy { // of which there are few enough already
+	if l.isCopy { // the switch has limited these already, so minFloodCopies is not needed
 		return x.allow(l, from, x.limits(l).floodSize)
 	}
 	return x.allow(l, from, max(x.limits(l).floodSize, minFloodCopies))

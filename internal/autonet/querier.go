@@ -90,8 +90,8 @@ func (x *querier) takeDue(roundOver func(Port)) (due []query, wait time.Duration
 type queriers struct {
 	config   *Config
 	stations *stationTable
-	// A port may be in any VLAN, so each is tried. Those queries can be very many, and
-	// must not delay the prompt ones.
+	// Nothing shows which VLANs a silent port is in, so sweep asks in all that are in use.
+	// Its queries can be very many, and must not delay those of prompt.
 	prompt, sweep *querier
 }
 

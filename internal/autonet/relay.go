@@ -78,21 +78,12 @@ func (r *Runner) Handle(packet Packet) {
 
 // decideLocked learns from a packet, and returns where it goes. ok is false for nowhere.
 func (r *Runner) decideLocked(packet Packet) (p parcel, ok bool) {
-	switches := r.config.Switches
-	port := switches.Port(packet.At)
-	// The switch has done this already, unless it has yet to get the port's rule.
-	if packet.Frame = port.VLANs.Receive(packet.Frame); packet.Frame == nil {
+	// The switch has applied the port's VLANs already, unless it has yet to get its rule.
+	if packet.Frame = r.config.Switches.Port(packet.At).VLANs.Receive(packet.Frame); packet.Frame == nil {
 		return p, false
 	}
 	f := hostnet.Parse(packet.Frame)
-	if f.Source == hostnet.Querier {
-		return p, false
-	}
-	if r.out.recent.IsEcho(packet.Frame, packet.At, time.Now()) || f.ForMany() && r.isPinnedElsewhereLocked(f, packet.At) {
-		if r.out.looped[packet.At] = time.Now(); port.Hosts > 0 && f.ForMany() {
-			// It may share a segment with another port, round which the switches would flood for ever.
-			switches.SuspectLoop(packet.At)
-		}
+	if f.Source == hostnet.Querier || r.isLoopingLocked(packet, f) {
 		return p, false
 	}
 	p = parcel{
@@ -105,9 +96,24 @@ func (r *Runner) decideLocked(packet Packet) (p parcel, ok bool) {
 	return p, p.flood || len(p.to) > 0
 }
 
-func (r *Runner) isPinnedElsewhereLocked(f *hostnet.Frame, at Port) bool {
+// isLoopingLocked reports whether a frame has come in by another port than its sender's.
+//
+// The two ports may share a segment, round which the switches would flood for ever. Or the
+// sender may just have moved. It is a loop if the sender's own port then floods the frame.
+func (r *Runner) isLoopingLocked(p Packet, f *hostnet.Frame) bool {
+	now := time.Now()
 	sender, _ := r.config.Hosts.ByMAC(StationID{f.VLAN, f.Source})
-	return sender.Pinned && sender.Port != at
+	if r.out.recent.IsEcho(p.Frame, p.At, now) || f.ForMany() && sender.Pinned && sender.Port != p.At {
+		r.out.looped[p.At] = now
+		r.out.returned.Add(p.Frame, p.At, now)
+		return true
+	}
+	if p.Flooded && f.ForMany() {
+		if other, ok := r.out.returned.From(p.Frame, now); ok {
+			r.config.Switches.SuspectLoop(other)
+		}
+	}
+	return false
 }
 
 func (r *Runner) awaitsSwitchLocked(p parcel) bool {
@@ -146,7 +152,7 @@ func (r *Runner) deliver(p parcel) {
 	}
 	r.mu.Lock()
 	if p.Flooded && p.reply == nil {
-		ports = slices.DeleteFunc(ports, func(at Port) bool { return r.config.Switches.MayDeliver(at, p.destination) })
+		ports = slices.DeleteFunc(ports, func(at Port) bool { return r.config.Switches.MayDeliver(p.At, at, p.destination) })
 	}
 	to := r.outputsLocked(ports...)
 	r.mu.Unlock()

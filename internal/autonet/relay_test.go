@@ -57,13 +57,16 @@ func TestStreamDoesNotStarveARPOrVRRP(t *testing.T) {
 	})
 }
 
-func TestFloodThatComesBackByAHostPortIsSuspected(t *testing.T) {
+func TestPortIsSuspectedOnceAFloodHasGoneRound(t *testing.T) {
 	run(t, func(f *fabric) {
 		f.plug(a, c)
 		frame := a.toEveryone("round")
 		f.copy(a, frame)
-		f.wantRelayed(d, frame) // no switch floods to d's port
 		f.wantRelayed(c, frame)
+		if len(f.suspects) > 0 {
+			f.t.Errorf("suspected %v, though a may only have moved", f.suspects)
+		}
+		f.copy(a, frame)
 		if want := []autonet.Port{c.at}; !slices.Equal(f.suspects, want) {
 			f.t.Errorf("suspected %v, want %v", f.suspects, want)
 		}

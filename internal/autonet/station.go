@@ -58,6 +58,20 @@ func (t *stationTable) of(h Host, vlan uint16) *station {
 	return s
 }
 
+// heardInOthers returns how many other VLANs a MAC address has been heard in, if this is
+// a new one, and otherwise 0.
+func (t *stationTable) heardInOthers(id StationID) (count int) {
+	if s := t.byID[id]; s != nil && !s.heardAt.IsZero() {
+		return 0
+	}
+	for s := range t.byMAC[id.MAC] {
+		if s.VLAN != 0 && !s.heardAt.IsZero() {
+			count++
+		}
+	}
+	return count
+}
+
 // move gives a station another name and port; the zero port for none.
 func (t *stationTable) move(s *station, name string, to Port) {
 	t.byPort.set(s.port, s, false)

@@ -110,6 +110,11 @@ var RoutingProtocols = []uint8{89, 103, 112}
 // LinkLocalGroups holds the IP groups that are flooded. The others go to their members.
 var LinkLocalGroups = []netip.Prefix{netip.MustParsePrefix("224.0.0.0/24"), netip.MustParsePrefix("ff02::/16")}
 
+// IsLinkLocalGroup reports whether an address is in [LinkLocalGroups].
+func IsLinkLocalGroup(ip netip.Addr) bool {
+	return slices.ContainsFunc(LinkLocalGroups, func(p netip.Prefix) bool { return p.Contains(ip) })
+}
+
 // FloodClass returns a frame's class. ok is false for what no switch floods: IGMP and
 // MLD, frames for one link, and those for the members of a group.
 func (h *Headers) FloodClass() (class FloodClass, ok bool) {
@@ -140,8 +145,7 @@ func (h *Headers) ForOneLink() bool {
 // ForMembers reports whether the frame is for an IP group that is not link-local.
 func (h *Headers) ForMembers() bool {
 	group := h.DestinationIP
-	return h.ForMany() && !h.BadHeaderLength && group.IsMulticast() && !group.Is4In6() &&
-		!slices.ContainsFunc(LinkLocalGroups, func(p netip.Prefix) bool { return p.Contains(group) })
+	return h.ForMany() && !h.BadHeaderLength && group.IsMulticast() && !group.Is4In6() && !IsLinkLocalGroup(group)
 }
 
 // Claim returns the address that a frame's receivers would bind to a MAC address: the

@@ -88,8 +88,8 @@ type Host struct {
 		MAC       string         `json:"mac,omitempty"`
 		Addresses []netip.Addr   `json:"addresses,omitempty"`
 		At        *topology.Port `json:"at,omitempty"`
-		// VLAN is that of a learned host.
-		VLAN uint16 `json:"vlan,omitempty"`
+		// VLAN is that of a learned host. One from format 1 has none, and is in all.
+		VLAN *uint16 `json:"vlan,omitempty"`
 		// Tagged holds the addresses in VLANs, which Addresses leaves out.
 		Tagged []Address `json:"tagged,omitempty"`
 		// Spare holds the addresses that it may claim, and does not have.

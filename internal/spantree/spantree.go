@@ -43,6 +43,8 @@ type Tree struct {
 	links  []Link
 	has    map[Link]bool
 	renews map[string]bool
+	// centre holds, for each switch that has a link, the centre of its part.
+	centre map[string]string
 }
 
 // Build returns a shallow tree that joins all that the links join.
@@ -59,7 +61,7 @@ func Build(links []Link) *Tree {
 
 // Of returns the tree that has these links, but for any that would close a cycle.
 func Of(links []Link) *Tree {
-	t := &Tree{has: map[Link]bool{}, renews: map[string]bool{}}
+	t := &Tree{has: map[Link]bool{}, renews: map[string]bool{}, centre: map[string]string{}}
 	parts, digest := partition{}, sha256.New()
 	for _, l := range sorted(links) {
 		if parts.join(l) {
@@ -68,7 +70,7 @@ func Of(links []Link) *Tree {
 		}
 	}
 	t.id = binary.BigEndian.Uint64(digest.Sum(nil)) | 1
-	t.chooseRenewers()
+	t.survey()
 	return t
 }
 
@@ -76,18 +78,21 @@ func Of(links []Link) *Tree {
 // climb to just below one such level, and then descend to the next.
 const renewEvery = planner.MaxHops / 2
 
-// chooseRenewers picks the switches that renew the TTL, in the parts that need any.
-func (t *Tree) chooseRenewers() {
+// survey finds the parts, and picks the switches that renew the TTL in those that need any.
+func (t *Tree) survey() {
 	g := newGraph(t.links)
 	for _, root := range g.centres() {
 		visits := g.search(root)
-		if height := visits[len(visits)-1].depth; 2*height <= planner.MaxHops {
-			continue
-		}
+		isLong := 2*visits[len(visits)-1].depth > planner.MaxHops
 		for _, v := range visits {
-			t.renews[v.name] = v.depth%renewEvery == 0
+			t.centre[v.name], t.renews[v.name] = root, isLong && v.depth%renewEvery == 0
 		}
 	}
+}
+
+// Connects reports whether two switches are in the same part of the tree.
+func (t *Tree) Connects(a, b string) bool {
+	return a == b || t.centre[a] != "" && t.centre[a] == t.centre[b]
 }
 
 // ID is a digest of the tree's links, and never 0. Switches that hold the same ID

@@ -78,7 +78,8 @@ func TestJoins(t *testing.T) {
 			t.Errorf("without %v, which is in the tree (%v), Joins is %v", cut, tree.Has(cut), got)
 		}
 	}
-	if parts := Build([]Link{links[0], links[2]}); !parts.Joins(links[:1], links) || parts.Joins(links, links) {
+	if parts := Build([]Link{links[0], links[2]}); !parts.Joins(links[:1], links) || parts.Joins(links, links) ||
+		!parts.Connects(links[0][0].Switch, links[0][1].Switch) || parts.Connects(links[0][0].Switch, links[2][0].Switch) {
 		t.Error("a tree in two parts should join each part, and not the whole")
 	}
 }

@@ -47,7 +47,8 @@ var (
 
 // Snooped reports whether an address is a group whose members are kept track of.
 // Hosts need not report 224.0.0.0/24 or ff02::1 (RFC 4541), and solicited-node
-// groups carry only neighbour discovery.
+// groups carry only neighbour discovery. Other groups in ff02::/16 are flooded too, but
+// their members are listed, and those of ff02::2 are routers.
 func Snooped(group netip.Addr) bool {
 	switch {
 	case !group.IsMulticast() || group.Is4In6():

@@ -46,10 +46,16 @@ func (r *Recent[Port]) Add(frame []byte, from Port, now time.Time) {
 // frame at the port that it first came from is no echo, because hosts do send
 // identical frames.
 func (r *Recent[Port]) IsEcho(frame []byte, at Port, now time.Time) bool {
+	from, ok := r.From(frame, now)
+	return ok && from != at
+}
+
+// From returns the port that a frame was lately added with.
+func (r *Recent[Port]) From(frame []byte, now time.Time) (_ Port, ok bool) {
 	digest := r.digest(frame)
 	sent, ok := r.current[digest]
 	if !ok {
 		sent, ok = r.previous[digest]
 	}
-	return ok && sent.from != at && now.Sub(sent.at) < EchoTime
+	return sent.from, ok && now.Sub(sent.at) < EchoTime
 }
