@@ -11,6 +11,7 @@ import (
 	"log"
 	"os"
 	"os/exec"
+	"regexp"
 )
 
 const source = "../p4/yesno.p4"
@@ -43,7 +44,7 @@ func compile() error {
 	return os.WriteFile("SHA256SUMS", sums.Bytes(), 0o644)
 }
 
-// shrink takes out white space and source positions. They hold paths of the
+// shrink takes out white space, source positions and line numbers. They hold paths of the
 // machine that compiled, and would make an edited comment a new pipeline, whose
 // loading empties every switch.
 func shrink(name string) error {
@@ -64,7 +65,22 @@ func shrink(name string) error {
 	if err := encoder.Encode(program); err != nil {
 		return err
 	}
-	return os.WriteFile(name, out.Bytes(), 0o644)
+	return os.WriteFile(name, renumber(out.Bytes()), 0o644)
+}
+
+// lineName matches the names that p4c gives its own tables and actions: the file's,
+// with a line number.
+var lineName = regexp.MustCompile(`yesno[0-9]+(_[0-9]+)?"`)
+
+// renumber numbers those names in the order of their first use.
+func renumber(program []byte) []byte {
+	numbers := map[string]int{}
+	return lineName.ReplaceAllFunc(program, func(name []byte) []byte {
+		if numbers[string(name)] == 0 {
+			numbers[string(name)] = len(numbers) + 1
+		}
+		return fmt.Appendf(nil, `yesno%d"`, numbers[string(name)])
+	})
 }
 
 func dropSourceInfo(node any) {
