@@ -25,8 +25,8 @@ type EthernetDriver interface {
 //   - It wraps the frame as [WrapFlood] does, and sends it by the links of tree Send.
 //   - It delivers the frame to its other host ports that carry the VLAN: to all of
 //     them for a group address, and otherwise to those that have a station with the
-//     destination's MAC address in that VLAN. A host port is one with a [PortRule]
-//     that is not Fabric or NoFloods, whether or not that has IDs.
+//     destination's MAC address in that VLAN. It leaves out those with
+//     NoFloods. A host port is one with a [PortRule] that is not Fabric, IDs or none.
 //   - It sends the controller a copy through [Copies], unless the class is over CopyRate.
 //
 // A wrapped flood that arrives by one of the links of its tree goes on by the others,
