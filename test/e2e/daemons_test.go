@@ -174,6 +174,12 @@ func testDnsmasq(l *lab, seconds int) {
 		"--no-ping", "--dhcp-leasefile=/run/leases", "--interface="+device(server), fmt.Sprintf("--dhcp-range=%v,%[1]v,2m", lease))
 	dnsmasq.awaitText(l.t, "IP range")
 
+	toPort := func(port uint16) func([]byte) bool {
+		return func(frame []byte) bool {
+			return isIPv4(frame, syscall.IPPROTO_UDP) && binary.BigEndian.Uint16(frame[udpPortAt:]) == port
+		}
+	}
+	requests, replies := l.capture(client, bothWays, toPort(67)), l.capture(client, incoming, toPort(68))
 	script := tempFile(l.t, "script", `#!/bin/sh
 		[ "$1" = bound ] && ip address add "$ip" dev "$interface"
 		echo "event: $1 $ip"
@@ -187,7 +193,8 @@ func testDnsmasq(l *lab, seconds int) {
 		renewals++
 		udhcpc.awaitText(l.t, fmt.Sprintf(`(?s)(event: renew %v.*){%d}`, lease, renewals))
 	})
-	if strings.Contains(udhcpc.text(), "broadcasting renew") {
-		l.t.Error("a renewal by unicast failed")
-	}
+	// udhcpc asks again by broadcast, which would hide a lost unicast. Its log cannot tell:
+	// it overlooks about one reply in a hundred that is on its wire.
+	l.awaitFrames(requests, renewals, "requests")
+	l.awaitFrames(replies, len(requests()), "replies")
 }

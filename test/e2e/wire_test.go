@@ -111,6 +111,7 @@ const (
 	etherTypeAt  = 12
 	ipv4IDAt     = 18
 	ipv4SourceAt = 26
+	udpPortAt    = 36 // the destination port, over IPv4
 	ipv6SourceAt = 22
 	ipv6BodyAt   = 54
 )
@@ -120,7 +121,7 @@ func hasType(frame []byte, etherType uint16) bool {
 }
 
 func isIPv4(frame []byte, protocol byte) bool {
-	return hasType(frame, unix.ETH_P_IP) && len(frame) >= 34 && frame[23] == protocol
+	return hasType(frame, unix.ETH_P_IP) && len(frame) >= udpPortAt+2 && frame[23] == protocol
 }
 
 func isIPv6(frame []byte, nextHeader byte) bool {
