@@ -313,7 +313,7 @@ func TestSwitchesStopFloodingRoundASegmentOnTwoPorts(t *testing.T) {
 		l := startLAN(t)
 		a, b := l.h[0], l.h[2]
 		hub := map[topology.Port]topology.Port{a.port: b.port, b.port: a.port}
-		l.Listen(func(port topology.Port, frame []byte) {
+		unplugHub := l.Listen(func(port topology.Port, frame []byte) {
 			if other, ok := hub[port]; ok && [6]byte(frame[6:]) == a.MAC {
 				time.AfterFunc(time.Millisecond, func() { l.Fabric.Fabric.Send(other, slices.Clone(frame)) })
 			}
@@ -327,7 +327,7 @@ func TestSwitchesStopFloodingRoundASegmentOnTwoPorts(t *testing.T) {
 			t.Fatalf("a host heard the broadcast %d times; want it once or twice", len(heard[l.h[1].port]))
 		}
 
-		clear(hub)
+		unplugHub()
 		l.stopController()
 		l.expect(a, l.broadcast(a), l.others(a)...)
 	})

@@ -83,15 +83,20 @@ func TestKeysAreChecked(t *testing.T) {
 func TestKeysComeMostSpecificFirst(t *testing.T) {
 	const udp = dataplane.ProtocolUDP
 	h := dataplane.ParseHeaders(sender.UDP(mac, ipv4.String(), 5001, ""), 0)
-	want := []dataplane.FlowKey{
+	var want []dataplane.FlowKey
+	for _, anyVLAN := range []dataplane.FlowKey{
 		{IP: ipv4, Protocol: udp, DstPort: 5001}, {IP: ipv4, Protocol: udp}, {IP: ipv4},
 		{MAC: mac, Protocol: udp, DstPort: 5001}, {MAC: mac, Protocol: udp}, {MAC: mac},
+	} {
+		untagged := anyVLAN
+		untagged.VLAN = dataplane.InVLAN(0)
+		want = append(want, untagged, anyVLAN)
 	}
 	if got := dataplane.KeysFor(&h); !slices.Equal(got, want) {
 		t.Errorf("UDP: %+v", got)
 	}
 	h = dataplane.ParseHeaders(sender.Ethernet(mac, 0x88b5), 0)
-	if got := slices.Compact(dataplane.KeysFor(&h)); !slices.Equal(got, want[5:]) {
+	if got := dataplane.KeysFor(&h); !slices.Equal(got, slices.Repeat(want[10:], 3)) {
 		t.Errorf("not IP: %+v", got)
 	}
 }

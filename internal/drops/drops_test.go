@@ -16,6 +16,7 @@ func TestEachLimitIsCountedUnderItsOwnName(t *testing.T) {
 		drops.FloodRate: "flood_rate", drops.Hosts: "hosts", drops.HostsPerPort: "hosts_per_port",
 		drops.Addresses: "addresses", drops.Groups: "groups", drops.Sources: "sources", drops.Queries: "queries",
 		drops.AutomaticFlows: "automatic_flows", drops.EventBacklog: "event_backlog",
+		drops.StormControl: "storm_control", drops.CopyRate: "copy_rate", drops.Stations: "stations",
 	}
 	for limit, name := range names {
 		c := drops.NewCounter(slog.New(slog.DiscardHandler))

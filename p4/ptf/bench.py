@@ -60,7 +60,8 @@ def wrapped(header, ttl, frame, flood=False):
 
 
 def leaving(header, ttl, frame, *ports, flood=False):
-    return [(port, wrapped(header, ttl, frame, flood) if port in LINKS else frame) for port in ports]
+    on_link = wrapped(header, ttl, frame, flood)
+    return [(port, on_link if port in LINKS else frame) for port in ports]
 
 
 def copied(port: int, frame: bytes) -> tuple[str, int, bytes]:

@@ -43,7 +43,8 @@ class UnicastWithoutAFlow(Bench):
 
     def runTest(self) -> None:
         self.program(Flood=FLOOD, Stations=STATIONS)
-        frame = bytes(ethernet(dst="02:00:00:00:00:0b") / IP(src="10.0.0.1", dst="10.0.0.2") / bytes(26))
+        packet = IP(src="10.0.0.1", dst="10.0.0.2") / bytes(26)
+        frame = bytes(ethernet(dst="02:00:00:00:00:0b") / packet)
         self.expect(1, frame, leaving(TREE, 63, frame, 2, 9, 40, flood=True), [copied(1, frame)])
 
 
@@ -59,7 +60,8 @@ class Claims(Bench):
             return [bytes(EVERYONE / arp), bytes(EVERYONE / advertisement)]
 
         for frame in claims(1):
-            self.expect(1, frame, leaving(TREE, 63, frame, 2, 9, 8, 40, flood=True), [copied(1, frame)])
+            self.expect(1, frame, leaving(TREE, 63, frame, 2, 9, 8, 40, flood=True),
+                        [copied(1, frame)])
         for frame in claims(2):
             self.expect(1, frame, packet_ins=[(1, frame)])
 
@@ -89,7 +91,8 @@ class Fragments(Bench):
         for ip, protocol, packets in ((GROUP, 17, four), ("ff3e::1", 44, six)):
             key = flow_key(1, ip)
             self.program(flow_rule({**key, "Protocol": 17, "DstPort": 5000}, toward(8)),
-                         flow_rule({**key, "Protocol": protocol, "LaterFragments": True}, toward(40)))
+                         flow_rule({**key, "Protocol": protocol, "LaterFragments": True},
+                                   toward(40)))
             for port, packet in zip((8, 40, 40), packets, strict=True):
                 frame = bytes(ethernet() / packet)
                 self.expect(1, frame, [(port, frame)])
