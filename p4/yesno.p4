@@ -5,6 +5,7 @@
 // hits one of the port's "forward" entries and none of its "veto" entries. The
 // program knows nothing of filters: the entries' masks carry the layout.
 // A known host's frame that has no flow is flooded along a spanning tree.
+// What would leave by a failed link is wrapped again, and takes a detour.
 //
 // docs/p4.md describes the tables. internal/dataplane/embedded does the same in Go,
 // and a differential test holds the two together. After a change, run
@@ -34,11 +35,12 @@ const bit<16> WITH_NEXT = 512;
 const bit<16> FLOOD_GROUP = 2;
 const bit<16> WITH_COPY = 1;
 
-// A replica's instance says what it is for.
+// A replica's instance says what it is for. Those that leave by a port are odd.
 const bit<16> PORT_REPLICA = 1;
 const bit<16> NEXT_REPLICA = 2;
 const bit<16> FLOOD_REPLICA = 3;
 const bit<16> CONTROLLER_REPLICA = 4;
+const bit<16> DETOUR_REPLICA = 5;
 
 // BMv2 queues 64 packets for a port and drops the rest, so a flow's copies are
 // made one at a time, each when the last has left its queues. Egress has four
@@ -107,6 +109,14 @@ const bit<22> NSH_FORMAT = 0x060103;
 const bit<6> INITIAL_TTL = 63;
 // With this flag, the path and context are the ID of a tree.
 const bit<4> FLOOD = 1;
+// With this flag, a frame takes no detour. With both flags, it is on one.
+const bit<4> NO_DETOUR = 2;
+
+// What a frame has to do with a detour. It is recirculated to get its second wrapping
+// and to lose it, since headers for that wrapping would slow every packet.
+const bit<2> STARTING = 1;
+const bit<2> ON_DETOUR = 2;
+const bit<2> ENDED = 3;
 
 @controller_header("packet_in")
 header packet_in_t {
@@ -223,6 +233,11 @@ struct metadata_t {
     // The threads to wait for. Bit i is that of port 1 + i, and of WAIT_PORTS + i.
     @field_list(KEEP)
     bit<4> busy;
+    @field_list(KEEP)
+    bit<2> detour;
+    // The port whose link the detour goes round.
+    @field_list(KEEP)
+    port_t detoured;
     port_t last_high;
     bit<11> sent_counter;
     bit<16> vlan;  // 0 for an untagged frame
@@ -268,8 +283,27 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     state start {
         transition select(std.ingress_port) {
             CPU_PORT: from_controller;
+            LOOPBACK_PORT: recirculated;
             default: ethernet;
         }
+    }
+
+    state recirculated {
+        transition select(meta.detour) {
+            STARTING: detour_starting;
+            ENDED: detour_ended;
+            default: ethernet;
+        }
+    }
+
+    state detour_starting {
+        packet.extract(hdr.inner);
+        transition accept;
+    }
+
+    state detour_ended {
+        std.ingress_port = meta.detoured;
+        transition ethernet;
     }
 
     state from_controller {
@@ -450,10 +484,10 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     hdr.ethernet.source = bits[207:160];        \
     hdr.nsh.path_and_context = bits[159:0];
 
-#define HEADER_KEYS                                             \
-    hdr.ethernet.destination: ternary @name("header_255_208");  \
-    hdr.ethernet.source: ternary @name("header_207_160");       \
-    hdr.nsh.path_and_context: ternary @name("header_159_0");
+#define HEADER_KEYS(kind)                                       \
+    hdr.ethernet.destination: kind @name("header_255_208");     \
+    hdr.ethernet.source: kind @name("header_207_160");          \
+    hdr.nsh.path_and_context: kind @name("header_159_0");
 
 // A port holds 64 entries, and up to twice that while its IDs change.
 #define LOW_PORT(n)                                         \
@@ -462,7 +496,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
         std.egress_spec = n;                                \
     }                                                       \
     table ids_##n {                                         \
-        key = { HEADER_KEYS }                               \
+        key = { HEADER_KEYS(ternary) }                      \
         actions = { forward_##n; NoAction; }                \
         const default_action = NoAction();                  \
         size = 128;                                         \
@@ -472,7 +506,7 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
 // with priorities that find the first or the last port that might forward.
 #define HIGH_BOUND(name, found)                     \
     table name {                                    \
-        key = { HEADER_KEYS }                       \
+        key = { HEADER_KEYS(ternary) }              \
         actions = { found; @defaultonly NoAction; } \
         const default_action = NoAction();          \
         size = 16384;                               \
@@ -490,7 +524,10 @@ parser Parse(packet_in packet, out headers_t hdr, inout metadata_t meta,
     direct_counter(CounterType.packets_and_bytes) kind##_counter;       \
     table kind {                                                        \
         key = { IN_PORT keys VLAN }                                     \
-        actions = { wrap; wrap_copies; drop; @defaultonly NoAction; }   \
+        actions = {                                                     \
+            wrap; wrap_copies; wrap_no_detour; wrap_copies_no_detour;   \
+            drop; @defaultonly NoAction;                                \
+        }                                                               \
         const default_action = NoAction();                              \
         counters = kind##_counter;                                      \
         size = entries;                                                 \
@@ -614,6 +651,16 @@ control Enter(inout headers_t hdr, inout metadata_t meta, inout standard_metadat
         meta.copy_set = set;
         meta.copies_left = count;
         mark_to_drop(std);
+    }
+
+    action wrap_no_detour(bit<256> bits) {
+        wrap(bits);
+        hdr.nsh.flags = NO_DETOUR;
+    }
+
+    action wrap_copies_no_detour(bit<32> set, bit<9> count) {
+        wrap_copies(set, count);
+        hdr.nsh.flags = NO_DETOUR;
     }
 
     // BMv2 allocates a table in full when it loads the program, so only the
@@ -785,6 +832,12 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     HIGH_BOUND(high_first, first_is)
     HIGH_BOUND(high_last, last_is)
 
+    action follow_header() {
+        hdr.nsh.ttl = hdr.nsh.ttl - 1;
+        meta.arrival = std.ingress_port;
+        std.mcast_grp = PORT_GROUPS;
+    }
+
     action follow_tree() {
         hdr.nsh.ttl = hdr.nsh.ttl - 1;
         meta.arrival = std.ingress_port;
@@ -803,6 +856,38 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
         size = TREE_ENTRIES;
     }
 
+    action start_detour(bit<256> bits, port_t via, bit<6> hops) {
+        hdr.ethernet = {0, 0, TYPE_NSH};
+        hdr.nsh = {FLOOD | NO_DETOUR, hops, NSH_FORMAT, 0};
+        SET_HEADER(bits)
+        meta.detour = ON_DETOUR;
+        meta.sent_counter = ARRIVED_BARE;
+        std.egress_spec = via;
+        std.egress_rid = DETOUR_REPLICA;
+    }
+
+    table detours {
+        key = { meta.detoured: exact @name("port"); }
+        actions = { start_detour; @defaultonly NoAction; }
+        const default_action = NoAction();
+        size = 512;
+    }
+
+    action end_detour(port_t port) {
+        hdr.ethernet.setInvalid();
+        hdr.nsh.setInvalid();
+        meta.detour = ENDED;
+        meta.detoured = port;
+        wait(0);
+    }
+
+    table detour_ends {
+        key = { IN_PORT HEADER_KEYS(exact) }
+        actions = { end_detour; @defaultonly drop; }
+        const default_action = drop();
+        size = 1024;
+    }
+
     LOW_PORT(1)
     LOW_PORT(2)
     LOW_PORT(3)
@@ -813,8 +898,11 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
     LOW_PORT(8)
 
     apply {
-        if (std.instance_type == RECIRCULATED) {
-            drop();  // unless a copy is left, below
+        if (std.instance_type == RECIRCULATED && meta.detour != ENDED) {
+            drop();  // unless it starts a detour, or a copy is left, below
+            if (meta.detour == STARTING) {
+                detours.apply();
+            }
         } else if (hdr.packet_out.isValid()) {
             if (hdr.packet_out.port == (bit<16>) LOOPBACK_PORT) {
                 to_controller(LOOPBACK_PORT);
@@ -828,11 +916,14 @@ control ingress(inout headers_t hdr, inout metadata_t meta, inout standard_metad
                 if (hdr.nsh.isValid() && !hdr.bare.isValid()) {
                     received.count(std.ingress_port);
                     if (hdr.nsh.flags & FLOOD == 0) {
-                        hdr.nsh.ttl = hdr.nsh.ttl - 1;
-                        meta.arrival = std.ingress_port;
-                        std.mcast_grp = PORT_GROUPS;
-                    } else {
+                        follow_header();
+                    } else if (hdr.nsh.flags & NO_DETOUR == 0) {
                         in_links.apply();
+                    } else if (hdr.nsh.ttl == 1) {
+                        detour_ends.apply();
+                    } else {
+                        meta.detour = ON_DETOUR;
+                        follow_header();
                     }
                 } else if (!hdr.bare.isValid() || hdr.bare.ether_type != TYPE_LLDP) {
                     received.count(std.ingress_port);
@@ -915,7 +1006,7 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
     }
 
     table ids_high {
-        key = { OUT_PORT HEADER_KEYS }
+        key = { OUT_PORT HEADER_KEYS(ternary) }
         actions = { NoAction; drop; }
         const default_action = drop();
         size = 32768;
@@ -933,9 +1024,11 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
 
     action to_fabric() {}
 
+    action to_detour() {}
+
     table out_ports {
         key = { OUT_PORT }
-        actions = { to_host; to_vlans; to_fabric; @defaultonly drop; }
+        actions = { to_host; to_vlans; to_fabric; to_detour; @defaultonly drop; }
         const default_action = drop();
         size = 512;
     }
@@ -967,7 +1060,7 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
     }
 
     apply {
-        if (std.egress_rid == PORT_REPLICA || std.egress_rid == FLOOD_REPLICA) {
+        if (std.egress_rid & 1 == 1) {
             if (std.egress_port > LAST_LOW_PORT && std.egress_rid == PORT_REPLICA) {
                 if (std.egress_port == meta.arrival) {
                     drop();
@@ -980,7 +1073,26 @@ control egress(inout headers_t hdr, inout metadata_t meta, inout standard_metada
                         drop();
                     }
                 }
+                to_detour: {
+                    if (hdr.nsh.ttl == 0) {
+                        drop();
+                    } else if (hdr.nsh.flags & NO_DETOUR == 0) {
+                        // Only the replica for the next copy carries that work on.
+                        meta.copies_left = 0;
+                        meta.detour = STARTING;
+                        meta.detoured = std.egress_port;
+                        recirculate_preserving_field_list(KEEP);
+                    }
+                }
+                to_host: {
+                    if (meta.detour == ON_DETOUR) {
+                        drop();
+                    }
+                }
                 to_vlans: {
+                    if (meta.detour == ON_DETOUR) {
+                        drop();
+                    }
                     out_vlans.apply();
                 }
             }

@@ -52,6 +52,10 @@ type PortRule struct {
 	// NoFloods keeps floods from leaving by a host port, which breaks a loop outside the
 	// fabric. It is false for a Fabric port.
 	NoFloods bool
+	// Detour and DetourEnd are zero unless the port is Fabric. A change to either is atomic
+	// for packets, though not the two together.
+	Detour    Detour
+	DetourEnd DetourEnd
 }
 
 // FlowRule wraps the frames that match Key, in one copy for each header. With
@@ -59,6 +63,8 @@ type PortRule struct {
 type FlowRule struct {
 	Key     FlowKey
 	Headers []planner.Header
+	// NoDetour marks the frames as [Wrapped.ForbidDetours] does.
+	NoDetour bool
 }
 
 // Refused is the error for flow rules that a switch would not take, as when its
@@ -81,7 +87,8 @@ type Counter struct {
 
 // PortCounters counts the frames of a port, leaving out LLDP and the frames
 // that the controller sent. Bytes need not follow the VLAN tags that the switch itself
-// adds or removes.
+// adds or removes, nor a detour's wrapping where it is added. Whether a link's own two
+// ports count the frames that go round it is left to the switch.
 type PortCounters struct {
 	Received Counter `json:"received"`
 	Sent     Counter `json:"sent"`

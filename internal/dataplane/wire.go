@@ -52,8 +52,12 @@ var (
 //	18  the header's other 20 bytes, as NSH's service path and context
 //	38  the host's frame
 //
-// In a flood, NSH's unassigned flag is set, the header's last 8 bytes are the ID of
-// a [Tree], and its other bytes are zero.
+// NSH's two flags, O and the unassigned one, say what the frame is:
+//
+//	00  a flow's
+//	01  a flood: the header's last 8 bytes are the ID of a [Tree], and the others are zero
+//	10  a flow's, which may take no [Detour]
+//	11  on a detour: in place of a host's frame it holds a wrapped one
 //
 // A switch that cannot wrap a tagged frame moves the tag to the outer Ethernet header,
 // at byte 12. Every switch reads both forms: see [MoveTagInside].
@@ -67,9 +71,12 @@ const (
 	nshWordAt    = 14
 	headerRestAt = 18
 
-	floodFlag = 1 << 28
-	ttlShift  = 22
-	ttlMask   = 0x3f
+	floodFlag    = 1 << 28
+	noDetourFlag = 1 << 29
+	detourFlags  = floodFlag | noDetourFlag
+
+	ttlShift = 22
+	ttlMask  = 0x3f
 	// nshFormat is a length of 6 words, MD type 1 and next protocol Ethernet.
 	nshFormat = 0x060103
 )
@@ -97,6 +104,13 @@ func Wrap(h planner.Header, frame []byte) Wrapped {
 func WrapFlood(tree uint64, frame []byte) Wrapped {
 	w := Wrap(planner.Header{3: tree}, frame)
 	be.PutUint32(w[nshWordAt:], w.nshWord()|floodFlag)
+	return w
+}
+
+// WrapDetour returns a wrapped frame as it starts on a detour of so many links.
+func WrapDetour(h planner.Header, hops int, frame Wrapped) Wrapped {
+	w := Wrap(h, frame)
+	be.PutUint32(w[nshWordAt:], detourFlags|uint32(hops)<<ttlShift|nshFormat)
 	return w
 }
 
@@ -131,8 +145,19 @@ func (w Wrapped) Header() planner.Header {
 	return planner.HeaderFromBytes(b)
 }
 
-// Tree returns the ID of a flood's tree. ok is false for a flow's frame.
-func (w Wrapped) Tree() (id uint64, ok bool) { return w.Header()[3], w.nshWord()&floodFlag != 0 }
+// Tree returns the ID of a flood's tree. ok is false for any other frame.
+func (w Wrapped) Tree() (id uint64, ok bool) {
+	return w.Header()[3], w.nshWord()&detourFlags == floodFlag
+}
+
+// IsOnDetour reports whether the frame was made by [WrapDetour].
+func (w Wrapped) IsOnDetour() bool { return w.nshWord()&detourFlags == detourFlags }
+
+// MayDetour reports whether the frame may be sent round a link.
+func (w Wrapped) MayDetour() bool { return w.nshWord()&noDetourFlag == 0 }
+
+// ForbidDetours marks a flow's frame, in place, as one that keeps to its own tree.
+func (w Wrapped) ForbidDetours() { be.PutUint32(w[nshWordAt:], w.nshWord()|noDetourFlag) }
 
 // RenewTTL makes the TTL full again, in place.
 func (w Wrapped) RenewTTL() { be.PutUint32(w[nshWordAt:], w.nshWord()|ttlMask<<ttlShift) }
@@ -143,5 +168,5 @@ func (w Wrapped) TTL() int { return int(w.nshWord() >> ttlShift & ttlMask) }
 // DecrementTTL lowers the TTL, which must not be zero, in place.
 func (w Wrapped) DecrementTTL() { be.PutUint32(w[nshWordAt:], w.nshWord()-1<<ttlShift) }
 
-// Inner returns the host's frame.
+// Inner returns the host's frame, or on a detour the wrapped one.
 func (w Wrapped) Inner() []byte { return w[Overhead:] }

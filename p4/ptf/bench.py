@@ -51,10 +51,11 @@ def datagram(size=100, to=GROUP):
     return bytes(headers / bytes(i % 251 for i in range(size - len(headers))))
 
 
-def wrapped(header, ttl, frame, flood=False):
+def wrapped(header: int, ttl: int, frame: bytes, flood: bool = False,
+            no_detour: bool = False) -> bytes:
     """Returns a frame as it crosses a link, by Scapy's reading of RFC 8300."""
     bits = header.to_bytes(32, "big")
-    nsh = NSH(unused1=int(flood), ttl=ttl, length=6, mdtype=1, nextproto=3,
+    nsh = NSH(oam=int(no_detour), unused1=int(flood), ttl=ttl, length=6, mdtype=1, nextproto=3,
               spi=int.from_bytes(bits[12:15], "big"), si=bits[15], context_header=bits[16:])
     return bits[:12] + b"\x89\x4f" + bytes(nsh) + frame
 

@@ -6,6 +6,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/p4v1"
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt/pipeline"
+	"github.com/yesno-sdn/yesno/planner"
 )
 
 // enter takes a host's frame into a flow, onto a tree, or to the controller, as the
@@ -65,9 +66,9 @@ func (x *traversal) enterFlow(h *dataplane.Headers, frame []byte) bool {
 		}
 		r.counter = r.plus(x.length)
 		switch r.call.Action {
-		case x.p.Wrap:
-			x.replicate(dataplane.Wrap(r.call.Header(), frame), false)
-		case x.p.WrapCopies:
+		case x.p.Wrap, x.p.WrapNoDetour:
+			x.replicate(x.wrap(r.call.Action, r.call.Header(), frame), false)
+		case x.p.WrapCopies, x.p.WrapCopiesNoDetour:
 			x.makeCopies(r.call, frame)
 		}
 		return true
@@ -75,11 +76,20 @@ func (x *traversal) enterFlow(h *dataplane.Headers, frame []byte) bool {
 	return false
 }
 
+// wrap returns a frame as a flow's action wraps it.
+func (x *traversal) wrap(action *pipeline.Action, h planner.Header, frame []byte) dataplane.Wrapped {
+	w := dataplane.Wrap(h, frame)
+	if action == x.p.WrapNoDetour || action == x.p.WrapCopiesNoDetour {
+		w.ForbidDetours()
+	}
+	return w
+}
+
 func (x *traversal) makeCopies(call pipeline.Call, frame []byte) {
 	set, left := call.Copies()
 	for ; left > 0; left-- {
 		r := x.find(x.p.CopyKey(set, uint32(left)))
-		if r == nil || !x.replicate(dataplane.Wrap(r.call.Header(), frame), left > 1) {
+		if r == nil || !x.replicate(x.wrap(call.Action, r.call.Header(), frame), left > 1) {
 			return
 		}
 		// BMv2 recirculates the packet, and counts it as having arrived wrapped.

@@ -39,6 +39,7 @@ type portState struct {
 	owner  *Switch
 	peer   *portState // nil without a link
 	down   bool
+	mtu    int // 0 for no limit
 	frames atomic.Uint64
 }
 
@@ -92,7 +93,7 @@ func (f *Fabric) Switch(name string) *Switch {
 func noSwitch(name string) error { return fmt.Errorf("there is no embedded switch %q", name) }
 
 // Driver returns a P4Runtime driver that reaches a switch through memory. It is a
-// [dataplane.EthernetDriver].
+// [dataplane.EthernetDriver] and a [dataplane.DetourDriver].
 func (f *Fabric) Driver(name string) dataplane.Driver {
 	return p4rt.New(p4rt.Config{Address: "embedded", Dialer: func(ctx context.Context, _ string) (net.Conn, error) {
 		if s := f.Switch(name); s != nil {
@@ -162,7 +163,7 @@ func (f *Fabric) Connect(a, b topology.Port) error {
 		ends[i] = p
 	}
 	ends[0].peer, ends[1].peer = ends[1], ends[0]
-	ends[0].down, ends[1].down = false, false
+	ends[0].setLink(true, true)
 	return nil
 }
 
@@ -182,18 +183,42 @@ func (f *Fabric) Disconnect(port topology.Port) error {
 }
 
 // SetLink cuts or restores, in both directions, whatever is plugged into a
-// port. As on BMv2, the controller is not told.
+// port. As on BMv2, neither the switches nor the controller are told.
 func (f *Fabric) SetLink(port topology.Port, up bool) error {
+	return f.change(port, func(p *portState) { p.setLink(up, true) })
+}
+
+// SetCarrier is like SetLink, but the switches see it. Like Open vSwitch, and unlike BMv2,
+// they then take a detour by themselves. The controller is still not told.
+func (f *Fabric) SetCarrier(port topology.Port, up bool) error {
+	return f.change(port, func(p *portState) { p.setLink(up, up) })
+}
+
+// SetMTU makes a port drop the frames that it would send with more than so many bytes
+// after their Ethernet header. With 0, as at first, it drops none.
+func (f *Fabric) SetMTU(port topology.Port, mtu int) error {
+	return f.change(port, func(p *portState) { p.mtu = mtu })
+}
+
+func (f *Fabric) change(port topology.Port, do func(*portState)) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	p, err := f.portLocked(port)
-	if err != nil {
-		return err
+	if err == nil {
+		do(p)
 	}
-	if p.down = !up; p.peer != nil {
-		p.peer.down = !up
+	return err
+}
+
+func (p *portState) setLink(up, carrier bool) {
+	for _, end := range [...]*portState{p, p.peer} {
+		if end != nil {
+			end.down = !up
+			end.owner.mu.Lock()
+			end.owner.noCarrier[end.at.Number] = !carrier
+			end.owner.mu.Unlock()
+		}
 	}
-	return nil
 }
 
 // Frames returns how many wrapped frames have crossed a link from this port.
@@ -242,7 +267,7 @@ func (f *Fabric) propagate(queue []outFrame) {
 	for i := 0; i < len(queue) && i < maxTransmissions; i++ {
 		d := queue[i]
 		switch p := f.ports[d.port]; {
-		case p != nil && p.down:
+		case p != nil && (p.down || p.mtu != 0 && len(d.frame) > dataplane.EthernetLength+p.mtu):
 		case p == nil || p.peer == nil:
 			arrived = append(arrived, d)
 		default:

@@ -95,7 +95,9 @@ func (x *traversal) transit(w dataplane.Wrapped) {
 	}
 	w = slices.Clone(w)
 	w.DecrementTTL()
-	if _, flood := w.Tree(); !flood {
+	if _, flood := w.Tree(); w.IsOnDetour() && w.TTL() == 0 {
+		x.endDetour(w)
+	} else if !flood {
 		x.replicate(w, false)
 	} else if link := x.find(pipeline.WrappedLinkKey(x.p.InLinks, w, x.arrival)); link != nil {
 		if link.call.Action == x.p.RenewTTL {
@@ -164,6 +166,8 @@ func (x *traversal) egress(w dataplane.Wrapped, replicas []pipeline.Replica) (ag
 			if port <= pipeline.LastLowPort || port != x.arrival && x.accepts(x.p.HighIDs, port, w.Header()) {
 				x.leave(port, w)
 			}
+		case pipeline.DetourReplica:
+			x.leave(port, w)
 		case pipeline.FloodReplica:
 			if x.takesFlood(port, w) {
 				x.leave(port, w)
@@ -181,7 +185,7 @@ func (x *traversal) takesFlood(port uint32, w dataplane.Wrapped) bool {
 	switch frame := w.Inner(); {
 	case port == x.arrival || len(frame) < dataplane.EthernetLength:
 		return false
-	case x.role(x.p.OutPorts, port) == x.p.ToFabric:
+	case x.isFabric(x.role(x.p.OutPorts, port)):
 		return x.find(pipeline.WrappedLinkKey(x.p.OutLinks, w, port)) != nil
 	case frame[0]&1 == 1:
 		return true
@@ -194,15 +198,16 @@ func (x *traversal) takesFlood(port uint32, w dataplane.Wrapped) bool {
 // leave sends a frame by a port, in the form that the port's role asks for.
 func (x *traversal) leave(port uint32, w dataplane.Wrapped) {
 	frame, counter := w.Inner(), x.sentOffset+pipeline.LeftBare+port
-	switch x.role(x.p.OutPorts, port) {
-	case nil:
-		return
-	case x.p.ToFabric:
+	role := x.role(x.p.OutPorts, port)
+	switch {
+	case x.isFabric(role):
 		if w.TTL() == 0 {
 			return
 		}
 		frame, counter = w, x.sentOffset+port
-	case x.p.ToVLANs:
+	case role == nil || w.IsOnDetour():
+		return
+	case role == x.p.ToVLANs:
 		vlan := dataplane.VLANOf(frame)
 		r := x.find(pipeline.VLANKey(x.p.OutVLANs, port, vlan))
 		if r == nil {
@@ -213,5 +218,36 @@ func (x *traversal) leave(port uint32, w dataplane.Wrapped) {
 		}
 	}
 	x.count(x.p.Sent, counter)
-	x.emit(port, frame)
+	if w.MayDetour() && (role == x.p.ToDetour || role == x.p.ToFabric && x.s.noCarrier[port]) {
+		x.startDetour(port, w)
+	} else {
+		x.emit(port, frame)
+	}
+}
+
+func (x *traversal) isFabric(role *pipeline.Action) bool {
+	return role == x.p.ToFabric || role == x.p.ToDetour
+}
+
+// recirculated returns the traversal of a frame that passes the switch again, which BMv2
+// counts at its new length. Its out must be handed back.
+func (x *traversal) recirculated(arrival uint32, frame []byte) traversal {
+	return traversal{state: x.state, s: x.s, p: x.p, arrival: arrival, out: x.out, length: len(frame)}
+}
+
+func (x *traversal) startDetour(port uint32, w dataplane.Wrapped) {
+	if r := x.find(pipeline.PortKey(x.p.Detours, port)); r != nil {
+		d, again := r.call.Detour(), x.recirculated(dataplane.Loopback, w)
+		again.sentOffset = pipeline.ArrivedBare
+		again.leave(d.Via, dataplane.WrapDetour(d.Header, d.Hops, w))
+		x.out = again.out
+	}
+}
+
+func (x *traversal) endDetour(w dataplane.Wrapped) {
+	if r := x.find(x.p.DetourEndKey(dataplane.DetourEnd{Header: w.Header(), From: x.arrival})); r != nil {
+		again := x.recirculated(p4v1.Uint(r.call.Args), w.Inner())
+		again.ingress(w.Inner())
+		x.out = again.out
+	}
 }

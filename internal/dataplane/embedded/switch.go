@@ -36,13 +36,16 @@ type Switch struct {
 	config  *p4v1.Pipeline // nil until one is loaded
 	state   *state         // nil until one is loaded
 
+	// noCarrier holds the ports that [Fabric.SetCarrier] has cut.
+	noCarrier map[uint32]bool
+
 	failWrites int
 	flowLimit  int
 	writes     int
 }
 
 func newSwitch(f *Fabric, name string) *Switch {
-	s := &Switch{name: name, fabric: f, memory: bufconn.Listen(8 << 10), conns: map[net.Conn]bool{}, flowLimit: -1}
+	s := &Switch{name: name, fabric: f, memory: bufconn.Listen(8 << 10), conns: map[net.Conn]bool{}, noCarrier: map[uint32]bool{}, flowLimit: -1}
 	s.server = grpc.NewServer(
 		grpc.MaxRecvMsgSize(256<<20), grpc.ReadBufferSize(4<<10), grpc.WaitForHandlers(true),
 		grpc.StaticStreamWindowSize(1<<20), grpc.StaticConnWindowSize(4<<20))
@@ -114,6 +117,8 @@ type Entries struct {
 	// Flood is the entries of trees and shared addresses, and Stations those of
 	// stations and their addresses.
 	Flood, Stations int
+	// Detours is the entries that start and end detours.
+	Detours int
 	// Groups is the multicast groups.
 	Groups int
 }
@@ -131,6 +136,7 @@ func (s *Switch) Entries() (e Entries) {
 		Flows: st.size(p.Flows[:]...) - fragments, Fragments: fragments, Copies: st.size(p.Copies),
 		Ports: st.size(p.InPorts, p.OutPorts), VLANs: st.size(p.InVLANs, p.OutVLANs), Groups: len(st.groups),
 		Flood: st.size(p.SendTree, p.InLinks, p.OutLinks, p.Shared), Stations: st.size(p.Senders, p.Receivers, p.Claims),
+		Detours: st.size(p.Detours, p.DetourEnds),
 	}
 	for _, rows := range st.ids {
 		e.IDs += len(rows)

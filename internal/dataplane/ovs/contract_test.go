@@ -25,7 +25,7 @@ func startBridge(t testing.TB) (*ovstest.Node, switchtest.Harness) {
 		interfaces[port] = switchtest.Interface(port)
 	}
 	driver := newDriver(t, Config{Address: node.AddBridge(bridge, interfaces)})
-	return node, switchtest.Harness{Driver: driver, Wiring: node, Settle: func() { node.Run("ovs-appctl", "revalidator/purge") }}
+	return node, switchtest.Harness{Driver: driver, Wiring: node, SetCarrier: node.SetCarrier, Settle: func() { node.Run("ovs-appctl", "revalidator/purge") }}
 }
 
 func newDriver(t testing.TB, config Config) *Driver {

@@ -57,7 +57,7 @@ func (d *desiredEntries) addPorts(named []dataplane.PortRule, all portRules) err
 func (d *desiredEntries) addFlows(rules []dataplane.FlowRule, ports portRules) {
 	for i := range rules {
 		rule := &rules[i]
-		entries, err := flowEntries(&rule.Key, copyActions(rule.Headers))
+		entries, err := flowEntries(&rule.Key, copyActions(rule))
 		if err == nil {
 			err = ports.checkCopies(rule.Key, rule.Headers)
 		}

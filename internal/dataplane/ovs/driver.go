@@ -126,6 +126,9 @@ func (d *Driver) dial(ctx context.Context) (net.Conn, error) {
 // SupportsEthernet implements [dataplane.EthernetDriver].
 func (d *Driver) SupportsEthernet() bool { return true }
 
+// SupportsDetours implements [dataplane.DetourDriver].
+func (d *Driver) SupportsDetours() bool { return true }
+
 // Connect implements [dataplane.Driver]. term is OpenFlow's generation ID.
 func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)

@@ -27,7 +27,7 @@ func fixedFloodEntries() []entry {
 		{tableRate, priorityDefault, "", floodAndCopy, nil},
 		{tableCopy, priorityDefault, "", toController, nil},
 
-		{tableHosts, priorityMatch, is(regFlood, 1), resubmit(tableTrees), nil},
+		{tableHosts, priorityMatch, is(regKind, kindFlood), resubmit(tableTrees), nil},
 		{tableOwners, priorityDefault, forMany, resubmit(tableVLANsOut), nil},
 	})
 }
@@ -110,7 +110,7 @@ func floodEntries(rule dataplane.FloodRule, ports portRules) (entries []entry) {
 		entries = append(entries, treeEntries(tree, ports)...)
 	}
 	if rule.Send != 0 {
-		send := fmt.Sprintf("set_field:%#x->%s,%s%s", rule.Send, regTree, load(regFlood, 1), resubmit(tableRate))
+		send := fmt.Sprintf("set_field:%#x->%s,%s%s", rule.Send, regTree, load(regKind, kindFlood), resubmit(tableRate))
 		entries = append(entries, entry{tableSend, priorityMatch, "", send, nil})
 	}
 	for _, prefix := range rule.Shared {
@@ -127,9 +127,9 @@ func treeEntries(tree dataplane.Tree, ports portRules) (entries []entry) {
 	var links []string
 	for _, port := range slices.Compact(slices.Sorted(slices.Values(tree.Links))) {
 		if ports[port].Fabric {
-			links = append(links, tryPort(port, tableTransmit))
+			links = append(links, tryPort(port, tableLiveness))
 			entries = append(entries, entry{tableTrees, priorityMatch, fmt.Sprintf("%s,in_port=%d", onTree, port), admit, nil})
 		}
 	}
-	return append(entries, entry{tableLinks, priorityMatch, is(regFlood, 1) + "," + onTree, actionList(links), nil})
+	return append(entries, entry{tableLinks, priorityMatch, is(regKind, kindFlood) + "," + onTree, actionList(links), nil})
 }

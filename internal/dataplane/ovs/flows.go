@@ -123,13 +123,21 @@ func ipMatch(end string, address netip.Addr) string {
 var forward = resubmit(tableHosts)
 
 // copyActions forwards one copy of the frame for each header.
-func copyActions(headers []planner.Header) string {
-	if len(headers) == 0 {
+func copyActions(rule *dataplane.FlowRule) string {
+	if len(rule.Headers) == 0 {
 		return drop
 	}
-	copies := make([]string, len(headers))
-	for i, h := range headers {
-		copies[i] = "set_field:" + registerValue(h, 0) + "->xxreg0,set_field:" + registerValue(h, 1) + "->xxreg1," + forward
+	copies := make([]string, len(rule.Headers))
+	for i, h := range rule.Headers {
+		copies[i] = loadHeader(h) + forward
+	}
+	if rule.NoDetour {
+		copies[0] = load(regKind, kindNoDetour) + copies[0]
 	}
 	return strings.Join(copies, ",")
+}
+
+// loadHeader returns the actions that put a header in the registers, followed by a comma.
+func loadHeader(h planner.Header) string {
+	return "set_field:" + registerValue(h, 0) + "->xxreg0,set_field:" + registerValue(h, 1) + "->xxreg1,"
 }

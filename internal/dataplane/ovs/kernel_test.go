@@ -21,18 +21,8 @@ func startKernelBridge(t *testing.T) switchtest.Harness {
 	}
 	return switchtest.Harness{
 		Driver: newDriver(t, Config{Address: node.AddBridge(bridge, interfaces)}), Wiring: node, OuterTags: true,
-		Settle: node.Purge,
+		Settle: node.Purge, SetCarrier: node.SetCarrier,
 	}
-}
-
-// TestKernelEthernet runs the cases in which the kernel differs most from userspace:
-// those with tags, floods and meters.
-func TestKernelEthernet(t *testing.T) {
-	testenv.Require(t, "ovs")
-	vmtest.Run(t, func(t *testing.T) {
-		switchtest.Contract(t, startKernelBridge(t),
-			"FloodIngress", "FloodTransit", "StormControl", "VLANFlows", "VLANFloods", "VLANOuterTag")
-	})
 }
 
 func TestKernelContract(t *testing.T) {

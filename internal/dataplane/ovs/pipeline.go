@@ -35,7 +35,7 @@ const (
 	tableTransmit = tableDeliver + 1            // counts and sends to switches
 )
 
-// The tables of VLANs and floods. A flow's frame between ports with no VLANs meets
+// The tables of VLANs, floods and detours. A flow's frame between ports with no VLANs meets
 // none of them, and has all of maxResubmits for its copies.
 const (
 	tableRetag    = tableTransmit + 1 + iota // after tableUnwrap: puts an outer tag back on the host's frame
@@ -51,6 +51,8 @@ const (
 	tableFloodHosts // tries each host port, and goes on to tableWrap
 	tableOwners     // passes unicast only to the ports of its station
 	tableCopy       // meters and sends the controller's copies
+	tableLiveness   // before tableTransmit, for floods: asks whether the link works
+	tableDetourEnds // in place of tableHosts, for a frame on a detour
 )
 
 // Priorities in tableArrival.
@@ -82,13 +84,22 @@ const (
 	regSender = "reg10[0..1]"
 	// regClass is a [dataplane.FloodClass].
 	regClass = "reg10[2..3]"
-	// regFlood is 1 for a flood.
-	regFlood = "reg10[4]"
+	// regKind is NSH's two flags: 0 for most flows, kindFlood, kindNoDetour or kindDetour.
+	// regNoDetour is the flag that the last two share.
+	regKind     = "reg10[4..5]"
+	regNoDetour = "reg10[5]"
+	// regStartsDetour is 1 at the switch that puts a frame on a detour.
+	regStartsDetour = "reg10[6]"
 	// regTag holds a VLAN tag while it moves between the host's frame and the wrapping.
 	regTag = "reg11[0..15]"
+	// regLive is the port being tried if its link works, and otherwise noPort. It is set
+	// only for a port with a detour.
+	regLive = "reg11[16..31]"
 	// regClaim is the IPv6 address that the frame claims, or 0.
 	regClaim = "xxreg3"
 )
+
+const kindFlood, kindNoDetour, kindDetour = 1, 2, 3
 
 const (
 	toController = "CONTROLLER:65535"
@@ -139,7 +150,7 @@ func fixedEntries(outerTags bool) []entry {
 	for _, icmpType := range dataplane.SignallingTypes {
 		entries = append(entries, entry{tableGuard, priorityMatch, icmpv6(icmpType), toController, nil})
 	}
-	return slices.Concat(entries, unwrapEntries(), wrapEntries(outerTags), fixedTrustEntries(), fixedFloodEntries())
+	return slices.Concat(entries, unwrapEntries(), wrapEntries(outerTags), fixedTrustEntries(), fixedFloodEntries(), fixedDetourEntries())
 }
 
 func echoEntry(port uint32) entry {

@@ -1,6 +1,7 @@
 package ovs
 
 import (
+	"cmp"
 	"encoding/hex"
 	"fmt"
 	"maps"
@@ -40,7 +41,7 @@ func (p portRules) with(change dataplane.Rules) (portRules, error) {
 		delete(next, port)
 	}
 	for _, rule := range change.Ports {
-		if err := checkPort(rule.Port); err != nil {
+		if err := cmp.Or(checkPort(rule.Port), dataplane.CheckDetours(rule, dataplane.MaxPort)); err != nil {
 			return nil, err
 		}
 		if err := checkVLANs(rule.VLANs); err != nil {
@@ -122,21 +123,21 @@ func noReturnEntry(port uint32, table uint8) entry {
 func portEntries(rule dataplane.PortRule) []entry {
 	port := rule.Port
 	if rule.Fabric {
-		return append(filterEntries(rule, tableTransmit), arrivalEntry(port, resubmit(tableUnwrap)), echoEntry(port),
-			noReturnEntry(port, tableTransmit), outputEntry(port, tableTransmit))
+		return append(slices.Concat(filterEntries(rule, transmit(rule)), detourEntries(rule)),
+			arrivalEntry(port, resubmit(tableUnwrap)), echoEntry(port), noReturnEntry(port, tableTransmit), outputEntry(port, tableTransmit))
 	}
 	in, out := tableGuard, tableDeliver
 	if !rule.VLANs.IsZero() {
 		in, out = tableVLANsIn, tableVLANsOut
 	}
-	return append(slices.Concat(filterEntries(rule, out), vlanEntries(port, rule.VLANs)),
+	return append(slices.Concat(filterEntries(rule, resubmit(out)), vlanEntries(port, rule.VLANs)),
 		arrivalEntry(port, load(regSender, senderAtHostPort)+resubmit(in)),
 		noReturnEntry(port, tableOwners), outputEntry(port, tableDeliver))
 }
 
-// filterEntries returns the entries that pass to the next table what a port's IDs accept.
-func filterEntries(rule dataplane.PortRule, next int) []entry {
-	table, tried, send := uint8(filterTable(rule.Port)), is(regPort, int(rule.Port)), resubmit(next)
+// filterEntries returns the entries that take these actions on what a port's IDs accept.
+func filterEntries(rule dataplane.PortRule, send string) []entry {
+	table, tried := uint8(filterTable(rule.Port)), is(regPort, int(rule.Port))
 	entries := []entry{noReturnEntry(rule.Port, table)}
 	for _, id := range rule.IDs {
 		if match, ok := coveringMatch(id, id.Yes); ok {

@@ -85,7 +85,7 @@ func TestSync(t *testing.T) {
 	entries, _ := flowEntries(&streamKey, "")
 	flow := fmt.Sprintf("table=3,priority=%d,%s", entries[0].priority, entries[0].match)
 	cookie := fmt.Sprintf("cookie=%#x", entries[0].cookie())
-	actions := ",actions=" + copyActions(plainRules().Flows[0].Headers)
+	actions := ",actions=" + copyActions(&plainRules().Flows[0])
 
 	t.Run("repairs", func(t *testing.T) {
 		b := switchtest.NewBench(t, harness)
@@ -163,7 +163,7 @@ func TestSync(t *testing.T) {
 		if err := s.adoptDigests(t.Context(), []addition{{entry: &entry{table: 200}}}); err != nil || len(s.installed) != strings.Count(ofctl(node, "dump-flows"), "0x796e") {
 			t.Errorf("adopted an entry that the switch lacks: %v", err)
 		}
-		entries, _ := flowEntries(&streamKey, copyActions(plainRules().Flows[0].Headers))
+		entries, _ := flowEntries(&streamKey, copyActions(&plainRules().Flows[0]))
 		ofctl(node, "mod-flows", "table=3,"+cookie+"/-1"+actions+",note:00")
 		if err := s.adoptDigests(t.Context(), []addition{{entry: &entries[0]}}); err != nil || b.Sync(plainRules()) != 0 {
 			t.Errorf("the adopted encoding was rewritten: %v", err)

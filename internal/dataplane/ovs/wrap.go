@@ -6,11 +6,11 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
-// The header's 256 bits and the flood flag in the registers, and the fields that
+// The header's 256 bits and the flags in the registers, and the fields that
 // carry them.
 var (
 	nshFields = [][2]string{
-		{regFlood, "nsh_flags[0]"},
+		{regKind, "nsh_flags[0..1]"},
 		{"xxreg0[8..31]", "nsh_spi[]"},
 		{"xxreg0[0..7]", "nsh_si[]"},
 		{"xxreg1[96..127]", "nsh_c1[]"},

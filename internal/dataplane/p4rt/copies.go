@@ -53,7 +53,7 @@ func (s *session) addCopies(ctx context.Context, changes []flowChange, refused d
 	for i, c := range changes {
 		if n := len(c.headers); n > 1 {
 			set := s.copies.allocate(n)
-			changes[i].call = s.p.CopiesCall(set, n)
+			changes[i].call = pipeline.CopiesCall(c.call.Action, set, n)
 			for j, h := range c.headers {
 				updates = append(updates, put(s.p.CopyKey(set, copySlot(j)), pipeline.HeaderCall(s.p.SetHeader, h), false))
 			}
@@ -122,7 +122,7 @@ func (s *session) rebuildCopySets(found entries) (orphans []update) {
 	}
 	var damaged []uint32
 	for key, f := range s.flows {
-		if f.call.Action != s.p.WrapCopies {
+		if f.call.Action != s.p.WrapCopies && f.call.Action != s.p.WrapCopiesNoDetour {
 			continue
 		}
 		set, size := f.call.Copies()

@@ -63,6 +63,9 @@ func New(config Config) *Driver {
 // SupportsEthernet is always true: the driver loads the pipeline itself.
 func (d *Driver) SupportsEthernet() bool { return true }
 
+// SupportsDetours is always true, for the same reason.
+func (d *Driver) SupportsDetours() bool { return true }
+
 func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)
 	if err != nil {

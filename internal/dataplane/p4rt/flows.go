@@ -48,7 +48,8 @@ type flowChange struct {
 	flowKey dataplane.FlowKey
 	key     pipeline.Key
 	headers []planner.Header
-	call    pipeline.Call
+	// call lacks its arguments until a flow with several headers has its copy set.
+	call pipeline.Call
 }
 
 // diffFlows returns the rules that the switch does not hold yet, and the keys of
@@ -67,18 +68,21 @@ func (s *session) diffFlows(rules []dataplane.FlowRule, refused dataplane.Refuse
 		}
 		named[key] = true
 		change, old := flowChange{flowKey: rule.Key, key: key, headers: rule.Headers}, s.flows[key]
+		wrap, wrapCopies := s.p.WrapActions(rule.NoDetour)
 		switch n := len(rule.Headers); {
 		case n == 0:
 			change.call = pipeline.Call{Action: s.p.Drop}
 		case n == 1:
-			change.call = pipeline.HeaderCall(s.p.Wrap, rule.Headers[0])
+			change.call = pipeline.HeaderCall(wrap, rule.Headers[0])
 		case n > planner.MaxCopies:
 			refused[rule.Key] = fmt.Errorf("the flow has %d headers, and the limit is %d", n, planner.MaxCopies)
 			continue
-		case slices.Equal(old.copies, rule.Headers):
+		case old.call.Action == wrapCopies && slices.Equal(old.copies, rule.Headers):
 			continue
+		default:
+			change.call = pipeline.Call{Action: wrapCopies}
 		}
-		if change.call.Action == nil || change.call != old.call {
+		if change.call != old.call {
 			changes = append(changes, change)
 		}
 	}

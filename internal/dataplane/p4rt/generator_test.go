@@ -71,6 +71,10 @@ func (g generator) rules() dataplane.Rules {
 	rules := dataplane.Rules{Ports: switchtest.RandomPorts(g.Rand)[g.IntN(2):], Flood: g.flood()}
 	for i, port := range rules.Ports {
 		rules.Ports[i].NoFloods = !port.Fabric && g.IntN(6) == 0
+		if other := pick(g, switchtest.Ports...); port.Fabric && other != port.Port {
+			rules.Ports[i].Detour = dataplane.Detour{Header: switchtest.RandomHeader(g.Rand), Via: other, Hops: 1 + g.IntN(63), Active: g.IntN(2) == 0}
+			rules.Ports[i].DetourEnd = dataplane.DetourEnd{Header: bits(int(port.Port)), From: other}
+		}
 		if !port.Fabric && g.IntN(2) == 0 {
 			rules.Ports[i].VLANs = pick(g, dataplane.PortVLANs{Untagged: 5}, dataplane.PortVLANs{Untagged: 6, Tagged: []uint16{5}},
 				dataplane.PortVLANs{Tagged: []uint16{5, 6}})
@@ -98,6 +102,7 @@ func (g generator) rules() dataplane.Rules {
 		for range pick(g, 0, 1, 1, 1, 2, 3) {
 			flow.Headers = append(flow.Headers, switchtest.RandomHeader(g.Rand))
 		}
+		flow.NoDetour = g.IntN(4) == 0
 		rules.Flows = append(rules.Flows, flow)
 	}
 	return rules
@@ -128,11 +133,19 @@ func (g generator) frame() []byte {
 	if g.IntN(4) == 0 {
 		// Linux drops a tagged frame of under 20 bytes, and a port may take a tag off.
 		n := 24 + g.IntN(len(frame)-24)
-		if n < dataplane.Overhead || n >= dataplane.Overhead+24 || !dataplane.IsWrapped(dataplane.MoveTagInside(frame)) {
+		if !endsInWrapping(frame, n) {
 			frame = frame[:n]
 		}
 	}
 	return frame
+}
+
+// endsInWrapping reports whether a frame that is cut to n bytes would be a wrapping, or
+// several, round less than 24 bytes.
+func endsInWrapping(frame []byte, n int) bool {
+	w := dataplane.MoveTagInside(frame)
+	return n >= dataplane.Overhead && dataplane.IsWrapped(w) &&
+		(n < dataplane.Overhead+24 || endsInWrapping(w[dataplane.Overhead:], n-dataplane.Overhead))
 }
 
 func (g generator) tag(frame []byte) []byte {
@@ -142,11 +155,20 @@ func (g generator) tag(frame []byte) []byte {
 	return frame
 }
 
-// wrap returns a frame as a flow or a flood has it on a link.
+// wrap returns a frame as a flow, a flood or a detour has it on a link.
 func (g generator) wrap(frame []byte) []byte {
 	ttl := pick(g, 0, 1, 2, 63)
-	if g.IntN(2) == 0 {
-		return switchtest.Wrap(switchtest.RandomHeader(g.Rand), ttl, frame)
+	switch g.IntN(6) {
+	case 0, 1:
+		w := dataplane.Wrapped(switchtest.Wrap(switchtest.RandomHeader(g.Rand), ttl, frame))
+		if g.IntN(3) == 0 {
+			w.ForbidDetours()
+		}
+		return w
+	case 2:
+		return dataplane.WrapDetour(switchtest.RandomHeader(g.Rand), ttl, g.wrap(frame))
+	case 3:
+		return dataplane.WrapDetour(bits(int(pick(g, switchtest.Ports...))), 1, g.wrap(frame))
 	}
 	w := dataplane.WrapFlood(pick(g, g.tree(), 3), frame)
 	for w.TTL() > ttl {
@@ -198,13 +220,13 @@ func (g generator) entry() (pipeline.Key, pipeline.Call) {
 	case 9:
 		return fields.Key(p.Senders), pipeline.Call{Action: p.Trust}
 	case 0:
-		return pipeline.PortKey(p.OutPorts, port), pipeline.Call{Action: pick(g, p.ToHost, p.ToVLANs, p.ToFabric)}
+		return pipeline.PortKey(p.OutPorts, port), pipeline.Call{Action: pick(g, p.ToHost, p.ToVLANs, p.ToFabric, p.ToDetour)}
 	case 1:
 		return pipeline.PortKey(p.InPorts, port), pipeline.Call{Action: pick(g, p.FromFabric, p.FromHost, p.FromVLANs)}
 	case 2:
 		return p.CopyKey(1<<30, 1+g.Uint32N(3)), pipeline.HeaderCall(p.SetHeader, h)
 	case 3, 4:
-		return flowEntry(g.IntN(3)), pick(g, pipeline.HeaderCall(p.Wrap, h), p.CopiesCall(1<<30, 2+g.IntN(3)), pipeline.Call{Action: p.Drop})
+		return flowEntry(g.IntN(3)), pick(g, pipeline.HeaderCall(p.Wrap, h), pipeline.CopiesCall(p.WrapCopies, 1<<30, 2+g.IntN(3)), pipeline.Call{Action: p.Drop})
 	}
 	// Which of two entries of one priority wins is not defined, so they differ.
 	bit := pick(g, 0, 159, 160, 207, 208, 255)

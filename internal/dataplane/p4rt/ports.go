@@ -1,6 +1,7 @@
 package p4rt
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -30,7 +31,7 @@ func checkPort(port uint32) error {
 
 func checkPortRules(rules []dataplane.PortRule) error {
 	for _, rule := range rules {
-		if err := checkPort(rule.Port); err != nil {
+		if err := cmp.Or(checkPort(rule.Port), dataplane.CheckDetours(rule, pipeline.MaxPort)); err != nil {
 			return err
 		}
 		for _, vlan := range rule.VLANs.All() {
@@ -54,7 +55,10 @@ func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
 	arrive, leave := p.FromHost, p.ToHost
 	switch {
 	case rule.Fabric:
-		arrive, leave = p.FromFabric, p.ToFabric
+		if arrive, leave = p.FromFabric, p.ToFabric; rule.Detour.Active {
+			leave = p.ToDetour
+		}
+		e.addDetours(p, rule)
 	case !rule.VLANs.IsZero():
 		arrive, leave = p.FromVLANs, p.ToVLANs
 		e.addVLANs(p, rule.Port, rule.VLANs)
@@ -79,6 +83,17 @@ func (e entries) addPort(p *pipeline.Pipeline, rule dataplane.PortRule) {
 		for _, no := range id.No {
 			add(id.Yes.Or(no), vetoPriority, veto)
 		}
+	}
+}
+
+// addDetours adds what a detour needs even while it is not active, so that turning it on
+// changes one entry.
+func (e entries) addDetours(p *pipeline.Pipeline, rule dataplane.PortRule) {
+	if rule.Detour.Via != 0 {
+		e[pipeline.PortKey(p.Detours, rule.Port)] = p.DetourCall(rule.Detour)
+	}
+	if rule.DetourEnd.From != 0 {
+		e[p.DetourEndKey(rule.DetourEnd)] = pipeline.PortCall(p.EndDetour, rule.Port)
 	}
 }
 
@@ -180,8 +195,9 @@ func diffGroups(have, want groups) (set, removed []update) {
 // portChange holds the updates that take ports from one state to another. A switch
 // may reorder a batch, so each field is a batch of its own.
 type portChange struct {
-	oldForwards, newVetoes    []update // the second with new groups
-	newVLANs, roles, oldVLANs []update
+	oldForwards               []update // with new detours
+	newVetoes                 []update // with new groups, and the detours that are turned on
+	newVLANs, roles, oldVLANs []update // the last with old detours
 	newForwards               []update // with new ports for floods, and the removal of old vetoes and groups
 }
 
@@ -217,6 +233,10 @@ func diffPorts(p *pipeline.Pipeline, have, want entries, haveGroups, wantGroups 
 		switch {
 		case key.Table == p.InVLANs || key.Table == p.OutVLANs:
 			return &c.newVLANs, &c.oldVLANs
+		case key.Table == p.Detours || key.Table == p.DetourEnds:
+			return &c.oldForwards, &c.oldVLANs
+		case call.Action == p.ToDetour && have[key].Action == p.ToFabric:
+			return &c.newVetoes, nil // packets are being lost, so it does not wait behind flows
 		case !key.Table.Ternary:
 			return &c.roles, &c.roles
 		}

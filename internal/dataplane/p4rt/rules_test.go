@@ -115,7 +115,7 @@ func TestChangesBehindOurBack(t *testing.T) {
 		forward, _ := p.IDCalls(3)
 		r.mustWrite(
 			tableUpdate(remove, flowEntry(1), pipeline.Call{}),
-			tableUpdate(modify, flowEntry(2), p.CopiesCall(77, 300)),
+			tableUpdate(modify, flowEntry(2), pipeline.CopiesCall(p.WrapCopies, 77, 300)),
 			tableUpdate(insert, flowEntry(3), pipeline.Call{Action: p.Drop}),
 			tableUpdate(insert, p.CopyKey(1<<32-1, 7), pipeline.HeaderCall(p.SetHeader, bits(3))),
 			tableUpdate(insert, p.IDKey(pipeline.IDMatch{Port: 3, Priority: 9}), forward),

@@ -64,26 +64,51 @@ var ethernetCases = []testCase{
 	{"LaterFragments", testLaterFragments},
 }
 
-// Contract checks a switch and its driver against all that package dataplane asks of
-// them, or runs only the cases that are named. It takes a switch with [Ports], in any state.
-func Contract(t *testing.T, h Harness, only ...string) {
-	cases := slices.Concat(basicCases, ethernetCases)
-	for _, name := range only {
-		if !slices.ContainsFunc(cases, func(c testCase) bool { return c.name == name }) {
-			t.Fatalf("the contract has no case %q", name)
+// detourCases are for a [dataplane.DetourDriver]. Those that use floods or VLANs need an
+// EthernetDriver too.
+var detourCases = []testCase{
+	{"DetourStart", testDetourStart},
+	{"DetourRules", testDetourRules},
+	{"DetourCopies", testDetourCopies},
+	{"DetourForbidden", testDetourForbidden},
+	{"DetourEnd", testDetourEnd},
+	{"DetourUnderTraffic", testDetourUnderTraffic},
+	{"DetourTransit", needsEthernet(testDetourTransit)},
+	{"DetourFloods", needsEthernet(testDetourFloods)},
+	{"DetourOuterTag", needsEthernet(testDetourOuterTag)},
+	{"DetourByItself", needsEthernet(testDetourByItself)},
+}
+
+func needsEthernet(run func(*Bench)) func(*Bench) {
+	return func(b *Bench) {
+		if driver, ok := b.Harness.Driver.(dataplane.EthernetDriver); !ok || !driver.SupportsEthernet() {
+			b.T.Skip("the driver has no floods, VLANs or rules for fragments")
 		}
+		run(b)
 	}
-	ethernet := h.supportsEthernet()
-	for i, c := range cases {
-		if len(only) > 0 && !slices.Contains(only, c.name) {
-			continue
+}
+
+func needsDetours(run func(*Bench)) func(*Bench) {
+	return func(b *Bench) {
+		if driver, ok := b.Harness.Driver.(dataplane.DetourDriver); !ok || !driver.SupportsDetours() {
+			b.T.Skip("the driver has no detours")
 		}
-		t.Run(c.name, func(t *testing.T) {
-			if i >= len(basicCases) && !ethernet {
-				t.Skip("the driver has no floods, VLANs or rules for fragments")
-			}
-			c.run(NewBench(t, h))
-		})
+		run(b)
+	}
+}
+
+// Contract checks a switch and its driver against all that package dataplane asks of
+// them. It takes a switch with [Ports], in any state.
+func Contract(t *testing.T, h Harness) {
+	cases := slices.Clone(basicCases)
+	for _, c := range ethernetCases {
+		cases = append(cases, testCase{c.name, needsEthernet(c.run)})
+	}
+	for _, c := range detourCases {
+		cases = append(cases, testCase{c.name, needsDetours(c.run)})
+	}
+	for _, c := range cases {
+		t.Run(c.name, func(t *testing.T) { c.run(NewBench(t, h)) })
 	}
 }
 

@@ -29,7 +29,9 @@ func StartEmbedded(t testing.TB) *Embedded {
 
 // Harness returns the switch with its driver.
 func (e *Embedded) Harness() Harness {
-	return Harness{Driver: e.fabric.Driver(embeddedName), Wiring: e}
+	return Harness{Driver: e.fabric.Driver(embeddedName), Wiring: e, SetCarrier: func(port uint32, up bool) {
+		_ = e.fabric.SetCarrier(topology.Port{Switch: embeddedName, Number: port}, up) // it has all of Ports
+	}}
 }
 
 func (e *Embedded) Inject(port uint32, frame []byte) error {

@@ -54,13 +54,16 @@ func isTagged(frame []byte) bool {
 	return len(frame) >= 18 && (be.Uint16(frame[12:]) == 0x8100 || be.Uint16(frame[12:]) == 0x88a8)
 }
 
-// tagInside moves the outer tag of a wrapped frame, if it has one, to the host's frame.
+// tagInside moves a tag from a frame's wrapping, or from either of two, to the host's frame.
 func tagInside(frame []byte) []byte {
-	const innerTypeAt = 4 + 38 + 12
-	if !isTagged(frame) || len(frame) < innerTypeAt || be.Uint16(frame[16:]) != typeNSH {
-		return frame
+	const wrapping, innerTypeAt = 38, 4 + 38 + 12
+	if isTagged(frame) && len(frame) >= innerTypeAt && be.Uint16(frame[16:]) == typeNSH {
+		frame = slices.Concat(frame[:12], frame[16:innerTypeAt], frame[12:16], frame[innerTypeAt:])
 	}
-	return slices.Concat(frame[:12], frame[16:innerTypeAt], frame[12:16], frame[innerTypeAt:])
+	if len(frame) > wrapping && be.Uint16(frame[12:]) == typeNSH {
+		return slices.Concat(frame[:wrapping], tagInside(frame[wrapping:]))
+	}
+	return frame
 }
 
 func sentTo(mac [6]byte, frame []byte) []byte { return slices.Concat(mac[:], frame[6:]) }
@@ -109,6 +112,16 @@ func wrapFlood(tree uint64, ttl int, frame []byte) []byte {
 	wrapped[14] |= 0x10 // the unassigned flag, after the version and the O bit
 	be.PutUint64(wrapped[30:], tree)
 	return wrapped
+}
+
+// noDetour returns a wrapped frame with NSH's O bit set.
+func noDetour(wrapped []byte) []byte { return edited(wrapped, 14, wrapped[14]|0x20) }
+
+// wrapDetour is like Wrap, for a wrapped frame that is on a detour.
+func wrapDetour(h planner.Header, ttl int, wrapped []byte) []byte {
+	twice := Wrap(h, ttl, wrapped)
+	twice[14] |= 0x30
+	return twice
 }
 
 // Bits returns the header with these bits set; 0 is the least significant.

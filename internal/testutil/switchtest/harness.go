@@ -33,16 +33,14 @@ type Harness struct {
 	Wiring Wiring
 	// Settle, if set, waits until packets see what has just been written.
 	Settle func()
+	// SetCarrier, if set, takes a port's carrier away or gives it back. It is for a switch
+	// that can see that.
+	SetCarrier func(port uint32, up bool)
 	// OuterTags says that the switch may wrap a tagged frame with the tag in the outer
 	// Ethernet header, as on Linux's Open vSwitch datapath. The tests then take either
 	// form, and otherwise only the one with the tag inside. They also expect that
 	// datapath's limits: on a link, an 802.1ad tag becomes 802.1Q, and two tags are dropped.
 	OuterTags bool
-}
-
-func (h Harness) supportsEthernet() bool {
-	driver, ok := h.Driver.(dataplane.EthernetDriver)
-	return ok && driver.SupportsEthernet()
 }
 
 // Wiring is the outside of a switch's ports.

@@ -184,4 +184,22 @@ func (w *Wires) Inject(port uint32, frame []byte) error {
 	return err
 }
 
+// SetCarrier takes the far end of a port's wire down, or up again.
+func (w *Wires) SetCarrier(port uint32, up bool) {
+	w.t.Helper()
+	err := w.Do(func() error {
+		link, err := netlink.LinkByName(FarInterface(port))
+		switch {
+		case err != nil:
+			return err
+		case up:
+			return netlink.LinkSetUp(link)
+		}
+		return netlink.LinkSetDown(link)
+	})
+	if err != nil {
+		w.t.Fatal(err)
+	}
+}
+
 func (w *Wires) OnFrame(f func(port uint32, frame []byte)) { w.onFrame.Store(&f) }

@@ -9,7 +9,7 @@ import (
 	"github.com/yesno-sdn/yesno/planner"
 )
 
-// PortKey returns a port's key in InPorts or OutPorts.
+// PortKey returns a port's key in InPorts, OutPorts or Detours.
 func PortKey(t *Table, port uint32) Key { return Key{t, string(AppendPort(nil, port))} }
 
 // VLANKey returns the key of a port's VLAN in InVLANs or OutVLANs.
@@ -22,24 +22,24 @@ func (p *Pipeline) VLANCall(vlan uint16) Call {
 	return Call{p.PutInVLAN, string(binary.BigEndian.AppendUint16(nil, vlan))}
 }
 
-// HeaderCall returns a call of Wrap or SetHeader.
+// HeaderCall returns a call of Wrap, WrapNoDetour or SetHeader.
 func HeaderCall(a *Action, h planner.Header) Call {
 	b := h.Bytes()
 	return Call{a, string(b[:])}
 }
 
-// Header returns the argument of Wrap or SetHeader.
+// Header returns the argument of a [HeaderCall].
 func (c Call) Header() planner.Header { return header(c.Args) }
 
 func header(s string) planner.Header { return planner.HeaderFromBytes([32]byte([]byte(s))) }
 
-// CopiesCall returns a call of WrapCopies.
-func (p *Pipeline) CopiesCall(set uint32, count int) Call {
+// CopiesCall returns a call of WrapCopies or WrapCopiesNoDetour.
+func CopiesCall(a *Action, set uint32, count int) Call {
 	args := binary.BigEndian.AppendUint32(nil, set)
-	return Call{p.WrapCopies, string(binary.BigEndian.AppendUint16(args, uint16(count)))}
+	return Call{a, string(binary.BigEndian.AppendUint16(args, uint16(count)))}
 }
 
-// Copies returns the arguments of WrapCopies.
+// Copies returns the arguments of a [CopiesCall].
 func (c Call) Copies() (set uint32, count int) {
 	return p4v1.Uint(c.Args[:4]), int(p4v1.Uint(c.Args[4:]))
 }
@@ -74,7 +74,7 @@ func BoundKey(t *Table, m IDMatch) Key {
 	return ternaryKey(t, value[:], mask[:], m.Priority)
 }
 
-// PortCall returns a call of FirstIs or LastIs.
+// PortCall returns a call of FirstIs, LastIs or EndDetour.
 func PortCall(a *Action, port uint32) Call { return Call{a, string(AppendPort(nil, port))} }
 
 // IDMatch is the reverse of IDKey, for a key of any ternary table. The port is

@@ -35,6 +35,7 @@ const (
 	NextReplica       = 2
 	FloodReplica      = 3
 	ControllerReplica = 4
+	DetourReplica     = 5
 
 	WaitPorts     = 505
 	EgressThreads = 4
@@ -149,6 +150,7 @@ type Pipeline struct {
 	Copies, HighIDs, HighFirst, HighLast *Table
 	SendTree, InLinks, OutLinks, Shared  *Table
 	Senders, Receivers, Claims           *Table
+	Detours, DetourEnds                  *Table
 	// LowIDs and LowForward are indexed by port, from 1.
 	LowIDs     [LastLowPort + 1]*Table
 	LowForward [LastLowPort + 1]*Action
@@ -160,6 +162,8 @@ type Pipeline struct {
 	FirstIs, LastIs                                *Action
 	FromHost, FromVLANs, PutInVLAN, ToVLANs, Untag *Action
 	Trust, Flood, FollowTree, RenewTTL             *Action
+	WrapNoDetour, WrapCopiesNoDetour               *Action
+	ToDetour, StartDetour, EndDetour               *Action
 
 	Received, Sent, FloodsDropped, FloodMeters *Array
 }
@@ -193,6 +197,7 @@ var Get = sync.OnceValue(func() *Pipeline {
 		Senders: table("ingress.enter.senders"), Receivers: table("egress.receivers"), Claims: table("ingress.enter.claims"),
 		Copies: table("ingress.copies"), HighIDs: table("egress.ids_high"),
 		HighFirst: table("ingress.high_first"), HighLast: table("ingress.high_last"),
+		Detours: table("ingress.detours"), DetourEnds: table("ingress.detour_ends"),
 
 		NoAction: action("NoAction"), FromFabric: action("ingress.from_fabric"), Drop: action("ingress.enter.drop"),
 		Wrap: action("ingress.enter.wrap"), WrapCopies: action("ingress.enter.wrap_copies"),
@@ -203,6 +208,8 @@ var Get = sync.OnceValue(func() *Pipeline {
 		PutInVLAN: action("ingress.enter.put_in_vlan"), ToVLANs: action("egress.to_vlans"), Untag: action("egress.untag"),
 		Trust: action("ingress.enter.trust"), Flood: action("ingress.enter.flood"),
 		FollowTree: action("ingress.follow_tree"), RenewTTL: action("ingress.renew_ttl"),
+		WrapNoDetour: action("ingress.enter.wrap_no_detour"), WrapCopiesNoDetour: action("ingress.enter.wrap_copies_no_detour"),
+		ToDetour: action("egress.to_detour"), StartDetour: action("ingress.start_detour"), EndDetour: action("ingress.end_detour"),
 
 		Received: array("ingress.received"), Sent: array("egress.sent"),
 		FloodsDropped: array("ingress.enter.floods_dropped"), FloodMeters: array("ingress.enter.flood_meters"),
