@@ -106,7 +106,7 @@ func TestCutIsNoticedAfterThreeMisses(t *testing.T) {
 func TestLostCarrierNeedsNoProbe(t *testing.T) {
 	withLink(t, func(t *testing.T, p *pair) {
 		p.PortStatus(theLink.B, false)
-		if got, want := p.Events(), []Event{{Lost, theLink, NoCarrier}}; !slices.Equal(got, want) {
+		if got, want := p.Events(), []Event{{Kind: Lost, Link: theLink, Reason: NoCarrier}}; !slices.Equal(got, want) {
 			t.Errorf("events %v; want %v", got, want)
 		}
 	})

@@ -49,10 +49,14 @@ type link struct {
 	Link
 	state state
 
-	answered   bool // an echo has come back since the last round
-	misses     int
-	missedAt   time.Duration // when the latest miss was counted
-	lossyUntil time.Duration // until then its miss limit is raised
+	answered     bool // an echo has come back since the last round
+	misses       int
+	missedAt     time.Duration // when the latest miss was counted
+	lossyUntil   time.Duration // until then its miss limit is raised
+	suspected    bool
+	trustedUntil time.Duration // until then it takes more misses to be suspected
+
+	measurement measurement
 
 	aliveSince    time.Duration
 	flaps         int // failures since it last stayed up for flapResetTime
@@ -134,7 +138,11 @@ func (m *Monitor) handleEcho(at End, p probe, now time.Duration) {
 	} else if l.misses > 0 {
 		m.noteLateEcho(l, now)
 	}
-	l.answered, l.misses = true, 0
+	if l.suspected {
+		l.trustedUntil = now + lossyLinkTime
+		m.emit(Answered, l, "")
+	}
+	l.answered, l.misses, l.suspected = true, 0, false
 }
 
 // noteLateEcho notes that a link missed an echo and then turned out to work, and
@@ -154,6 +162,7 @@ func (m *Monitor) noteLateEcho(l *link, now time.Duration) {
 func (m *Monitor) checkLink(l *link, now, interval time.Duration) {
 	if l.answered {
 		l.answered = false
+		m.measure(l, now)
 		m.sendProbe(echo, m.probingEnd(l), now)
 		return
 	}
@@ -171,6 +180,7 @@ func (m *Monitor) checkLink(l *link, now, interval time.Duration) {
 		}
 		m.switches[end.Switch].loopbackDue = true
 	}
+	m.suspectAfter(interval)
 }
 
 // missIsConfirmed reports whether the echoes sent after the last miss should have
@@ -209,6 +219,7 @@ func (m *Monitor) markLost(l *link, reason string) {
 	}
 	l.holdDownUntil = now + min(minHoldDown<<min(l.flaps, 16), maxHoldDown)
 	l.state, l.nextHello, l.lossyUntil = down, 0, 0
+	l.suspected, l.measurement = false, measurement{}
 	l.flaps++
 	m.emit(Lost, l, reason)
 }

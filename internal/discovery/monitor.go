@@ -7,7 +7,8 @@
 // enough to test a link. The first echo makes it Alive. Missed echoes, or loss
 // of carrier, make it Lost, and hellos then look for it again.
 //
-// hello.go finds links, liveness.go tests them, and probe.go has the frames.
+// hello.go finds links, liveness.go tests them, suspicion.go gives early warning,
+// size.go finds out how large a frame they carry, and probe.go has the frames.
 package discovery
 
 import (
@@ -41,6 +42,11 @@ const (
 	Found Kind = iota
 	Alive
 	Lost
+	// Suspected means that a link that is alive may have failed. Answered or Lost follows.
+	Suspected
+	Answered
+	// Measured gives Event.Passed for a link that is alive: once, and then at each change.
+	Measured
 )
 
 // Event is a change to a link.
@@ -49,14 +55,17 @@ type Event struct {
 	Link Link
 	// Reason says why it was Lost.
 	Reason string
+	// Passed is how many of Config.Sizes a Measured link carries both ways.
+	Passed int
 }
 
 // Reasons for a link to be Lost.
 const (
-	NoCarrier = "a port lost carrier"
-	NoEchoes  = "probes stopped coming back"
-	NoSwitch  = "a switch disconnected before the link was open"
-	Abandoned = "neither switch can be reached"
+	NoCarrier     = "a port lost carrier"
+	NoEchoes      = "probes stopped coming back"
+	NoSwitch      = "a switch disconnected before the link was open"
+	Abandoned     = "neither switch can be reached"
+	StuckOnDetour = "a switch cannot be told to leave its detour"
 )
 
 const (
@@ -73,6 +82,8 @@ type Config struct {
 	Interval time.Duration
 	// Misses is how many echoes in a row must be missed for a link to be Lost.
 	Misses int
+	// Sizes lists the lengths of frame that links are tried with, shortest first.
+	Sizes []int
 	// Wake is called when events are waiting. It must not block or call back.
 	Wake func()
 }
@@ -81,6 +92,7 @@ type Config struct {
 type Monitor struct {
 	config Config
 	start  time.Time
+	retry  *time.Timer // fires between rounds, after one with a miss
 
 	mu       sync.Mutex
 	signer   *signer
@@ -107,8 +119,11 @@ type switchState struct {
 
 // New returns a monitor that knows no links.
 func New(config Config) *Monitor {
+	retry := time.NewTimer(time.Hour)
+	retry.Stop()
 	return &Monitor{
 		config:   config,
+		retry:    retry,
 		start:    time.Now().Add(-time.Hour), // so that time zero is long ago
 		signer:   newSigner(),
 		switches: make([]switchState, len(config.Switches)),
@@ -133,6 +148,8 @@ func (m *Monitor) Run(ctx context.Context) {
 			return
 		case <-timer.C:
 			timer.Reset(m.round())
+		case <-m.retry.C:
+			m.suspect()
 		}
 	}
 }
@@ -223,13 +240,12 @@ func (m *Monitor) Forget(end End) {
 	m.remove(m.byEnd[end])
 }
 
-// Abandon reports a link as Lost. It is for a link that cannot be tested, because
-// neither of its switches can be reached.
-func (m *Monitor) Abandon(id Link) {
+// TakeDown reports a link as Lost, for a reason that probes cannot show.
+func (m *Monitor) TakeDown(id Link, reason string) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	if l := m.byEnd[id.A]; l != nil && l.Link == id && l.state != down {
-		m.markLost(l, Abandoned)
+		m.markLost(l, reason)
 	}
 }
 
@@ -243,7 +259,11 @@ func (m *Monitor) Events() []Event {
 }
 
 func (m *Monitor) emit(kind Kind, l *link, reason string) {
-	m.events = append(m.events, Event{kind, l.Link, reason})
+	m.emitEvent(Event{Kind: kind, Link: l.Link, Reason: reason})
+}
+
+func (m *Monitor) emitEvent(event Event) {
+	m.events = append(m.events, event)
 	m.config.Wake()
 }
 
@@ -286,6 +306,8 @@ func (m *Monitor) Frame(at End, frame []byte) bool {
 		// An echo at a port that is not yet programmed to return it.
 	case p.kind == echo:
 		m.handleEcho(at, p, now)
+	case p.kind == sizedEcho:
+		m.handleSizedEcho(at, len(frame), now)
 	case p.kind == loopback:
 		m.switches[at.Switch].loopbackReturned(p.sent, now)
 	}
@@ -294,7 +316,13 @@ func (m *Monitor) Frame(at End, frame []byte) bool {
 
 // sendProbe sends nothing from a detached switch or a pinned port.
 func (m *Monitor) sendProbe(kind probeKind, from End, now time.Duration) {
+	m.sendPadded(kind, from, now, 0)
+}
+
+// sendPadded is like sendProbe, for a frame of at least so many bytes.
+func (m *Monitor) sendPadded(kind probeKind, from End, now time.Duration, length int) {
 	if send := m.switches[from.Switch].send; send != nil && !m.pinned[from] {
-		send(from.Port, m.signer.frame(probe{kind, from, now}, m.config.Switches[from.Switch]))
+		frame := m.signer.frame(probe{kind, from, now}, m.config.Switches[from.Switch])
+		send(from.Port, append(frame, make([]byte, max(0, length-len(frame)))...))
 	}
 }

@@ -41,9 +41,10 @@ const (
 type probeKind byte
 
 const (
-	hello    probeKind = iota // finds out what is at the other end of a port
-	echo                      // comes back by the link that it left on
-	loopback                  // comes back from the switch itself
+	hello     probeKind = iota // finds out what is at the other end of a port
+	echo                       // comes back by the link that it left on
+	loopback                   // comes back from the switch itself
+	sizedEcho                  // is an echo with padding, and says nothing of whether the link works
 )
 
 // probe is the content of a probe frame. It is signed with a key that only this
@@ -87,7 +88,7 @@ func appendName(frame []byte, kind int, name string) []byte {
 // frame returns a valid LLDP frame, so that a capture shows the switch and port.
 func (s *signer) frame(p probe, switchName string) []byte {
 	destination := nearestBridge
-	if p.kind == echo {
+	if p.kind == echo || p.kind == sizedEcho {
 		destination = dataplane.EchoRequest
 	}
 	frame := make([]byte, 0, 80+len(switchName))
