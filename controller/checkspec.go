@@ -42,6 +42,12 @@ func (s *checkedSpec) equal(other *checkedSpec) bool {
 	return s.key == other.key && reflect.DeepEqual(s.spec, other.spec)
 }
 
+// keepsToItsTree reports whether the flow may take no detour. The switches cannot tell what
+// a flow must avoid, so one that avoids anything takes none.
+func (s *checkedSpec) keepsToItsTree() bool {
+	return s.route != nil && len(s.route.AvoidSwitches)+len(s.route.AvoidLinks)+len(s.route.Links) > 0
+}
+
 // hasHost reports whether the flow's source or a receiver has such a name.
 func (s *checkedSpec) hasHost(is func(name string) bool) bool {
 	return is(s.spec.Source) || slices.ContainsFunc(s.spec.Receivers, is)

@@ -33,6 +33,10 @@ type Config struct {
 	// QuerierIPv4 is the source of IGMP queries; 0.0.0.0 by default. QuerierIPv6 is that
 	// of MLD queries, and must be link-local; fe80::ffff:ffff:ffff:ffff by default.
 	QuerierIPv4, QuerierIPv6 netip.Addr
+	// NoFastReroute gives links no detours, so that only the controller repairs a failure.
+	NoFastReroute bool
+	// MTU is that of the hosts; 1,500 by default. Links that are too small for it are reported.
+	MTU int
 	// Store keeps the state. When it is nil, nothing outlives the controller.
 	Store Store
 	// Term is passed to [Driver.Connect]. Zero means the time in microseconds.

@@ -26,16 +26,17 @@ type Controller struct {
 	// The state. Each part owns its data, and refers only to the parts above it, apart
 	// from callbacks by which hosts tells auto and fragments of changes. Like maps, they know nothing
 	// of locks: once New has returned, whoever calls them holds locks.state.
-	network   *network
-	models    *models
-	flows     *flowTable
-	hosts     *hostTable
-	planner   *flowPlanner
-	opener    *portOpener
-	migration *migration
-	fragments *fragmentRules
-	flooding  *flooding
-	auto      *autonet.Network
+	network    *network
+	models     *models
+	flows      *flowTable
+	hosts      *hostTable
+	planner    *flowPlanner
+	opener     *portOpener
+	migration  *migration
+	fragments  *fragmentRules
+	flooding   *flooding
+	protection *protection
+	auto       *autonet.Network
 
 	// What works on the state. These, and the Controller, take the lock themselves,
 	// and a method of theirs that needs it held ends in "Locked".
@@ -81,6 +82,7 @@ func (c *Controller) warnings() []string {
 func configure(config Config) (*Controller, error) {
 	config.Timing = config.Timing.withDefaults()
 	config.Limits = config.Limits.withDefaults()
+	config.MTU = cmp.Or(config.MTU, defaultHostMTU)
 	config.Term = cmp.Or(config.Term, uint64(time.Now().UnixMicro()))
 	config.Planner.Profile = cmp.Or(config.Planner.Profile, planner.Planned)
 
@@ -107,13 +109,14 @@ func (c *Controller) makeState() (err error) {
 	c.models = &models{}
 	c.flows = newFlowTable(c.out, c.network)
 	addresses, err := newAddressBook(c.out, c.config.SharedAddresses)
-	if err = cmp.Or(err, checkQuerier(&c.config)); err != nil {
+	if err = cmp.Or(err, checkQuerier(&c.config), checkHostMTU(c.config.MTU)); err != nil {
 		return err
 	}
 	c.hosts = newHostTable(c.out, c.network, c.flows, addresses, c.config.Limits)
 	c.planner = &flowPlanner{c.network, c.models, c.flows, c.hosts, c.config.Observer}
-	c.opener = newPortOpener(c.out, c.network, c.models, c.flows)
-	c.migration = &migration{out: c.out, network: c.network, models: c.models, flows: c.flows}
+	c.protection = newProtection(c.out, c.network, c.models)
+	c.opener = newPortOpener(c.out, c.network, c.models, c.flows, c.protection)
+	c.migration = &migration{out: c.out, network: c.network, models: c.models, flows: c.flows, protection: c.protection}
 	c.fragments = newFragmentRules(c.flows, c.hosts, c.planner)
 	c.flooding = &flooding{out: c.out, network: c.network, addresses: addresses, rate: c.config.Limits.FloodRate}
 	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts, c.flooding)
@@ -132,12 +135,13 @@ func (c *Controller) makeGoroutines() {
 	c.reconciler = &reconciler{
 		mu: mu, out: c.out, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
 		planner: c.planner, opener: c.opener, migration: c.migration, fragments: c.fragments, flooding: c.flooding,
+		protection: c.protection,
 	}
 	c.listener = newListener(mu, c.hosts, c.auto, c.config.Timing)
 	c.workers = &workerPool{
 		mu: mu, out: c.out, config: &c.config, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
 		auto: c.auto, reconciler: c.reconciler, listener: c.listener, bridges: bridgeWriter{c.out, c.flooding, c.hosts},
-		connectSlots: make(chan struct{}, maxConnecting),
+		protection: c.protection, connectSlots: make(chan struct{}, maxConnecting),
 	}
 }
 

@@ -39,6 +39,12 @@ type (
 	Copies = dataplane.Copies
 	// FloodCounter is a [Session] that counts what its storm control drops.
 	FloodCounter = dataplane.FloodCounter
+	// DetourDriver is a [Driver] whose switch can send frames round a link that has failed.
+	DetourDriver = dataplane.DetourDriver
+	// Detour is the way round the link at a port.
+	Detour = dataplane.Detour
+	// DetourEnd says how a frame arrives that went round the link at a port.
+	DetourEnd = dataplane.DetourEnd
 	// Refused is the error for flow rules that a switch would not take.
 	Refused = dataplane.Refused
 	// Counter counts frames and their bytes.

@@ -54,7 +54,7 @@ func wantState(t *testing.T, f *fabrictest.Fabric, name string, state controller
 
 func TestLinkFailureMovesOnlyItsFlowsAndBack(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		f := fabrictest.Start(t, "ring:6", declaredOnly)
+		f := fabrictest.Start(t, "ring:6", declaredOnly, noFastReroute)
 		h := hostNames(f)
 		hit, spared := f.Create(spec("hit", h[0], h[1])), f.Create(spec("spared", h[3], h[4]))
 		cut, before := firstLink(t, hit), writes(f)
@@ -66,7 +66,7 @@ func TestLinkFailureMovesOnlyItsFlowsAndBack(t *testing.T) {
 			t.Errorf("switches %v were written; want the ingress alone", got)
 		}
 		if got := f.Flow("hit").Status.Transmissions; got != 5 {
-			t.Errorf("the detour has %d links; want 5", got)
+			t.Errorf("the new path has %d links; want 5", got)
 		}
 		if s := f.Controller.Status(); s.LinkFailures != 1 || s.FlowsRepaired != 1 {
 			t.Errorf("%d failures and %d repairs; want 1 and 1", s.LinkFailures, s.FlowsRepaired)

@@ -99,7 +99,7 @@ func TestFloodCrossesEachLinkOfItsTreeOnce(t *testing.T) {
 
 func TestTreeChangesWithNoDuplicate(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		l := lanOf(t, fabrictest.Start(t, "grid:3x3"))
+		l := lanOf(t, fabrictest.Start(t, "grid:3x3", noFastReroute)) // so that only trees are written
 		a, changes := l.h[0], 0
 		for _, link := range l.Topology.Links {
 			before := writes(l.Fabric)

@@ -40,6 +40,7 @@ type route struct {
 	problem               string // why there are no headers at all
 	// The epochs of the models that it was planned on, and last checked on.
 	planned, checked uint64
+	noDetour         bool
 }
 
 // matches reports whether a port with these IDs forwards one of the headers.
@@ -60,7 +61,7 @@ func (r *route) visits(n *node) bool {
 
 // sameRule reports whether two routes, which may be nil, give a switch the same rule.
 func sameRule(a, b *route) bool {
-	return a == b || a != nil && b != nil && slices.Equal(a.headers, b.headers)
+	return a == b || a != nil && b != nil && a.noDetour == b.noDetour && slices.Equal(a.headers, b.headers)
 }
 
 // state sums up a flow, and says what is wrong with it.

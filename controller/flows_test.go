@@ -237,7 +237,7 @@ func TestPaging(t *testing.T) {
 
 func TestEvents(t *testing.T) {
 	bubble(t, func(t *testing.T) {
-		f := fabrictest.Start(t, "triangle", declaredOnly)
+		f := fabrictest.Start(t, "triangle", declaredOnly, noFastReroute)
 		h, events := hostNames(f), f.Controller.Events(t.Context())
 		flow := f.Create(spec("f", h[0], h[1]))
 		must(t, f.Fabric.SetLink(firstLink(t, flow), false))

@@ -15,7 +15,7 @@ func (c *Controller) Status() Status {
 	c.locks.state.Lock()
 	defer c.locks.state.Unlock()
 	nw := c.network
-	isIdle := c.out.reconcile.Idle() && c.out.unsaved.signal.Idle() && c.listener.isIdle()
+	isIdle := c.out.reconcile.Idle() && c.out.unsaved.signal.Idle() && c.listener.isIdle() && c.protection.isIdle()
 	s := Status{
 		Ready:    nw.discovered && c.locks.state.phase == running,
 		Settled:  nw.discovered && isIdle && nw.isSettled(),
@@ -25,6 +25,8 @@ func (c *Controller) Status() Status {
 		Flows:    map[FlowState]int{FlowPending: 0, FlowInstalled: 0, FlowPartial: 0, FlowFailed: 0, FlowOverridden: 0},
 		Strays:   c.flows.strays,
 
+		Protection:      map[ProtectionState]int{Protected: 0, DetourInUse: 0, Unprotected: 0},
+		DetoursTaken:    c.protection.taken,
 		LinkFailures:    nw.linkFailures,
 		FlowsRepaired:   c.reconciler.flowsRepaired,
 		EntriesRepaired: c.workers.entriesRepaired,
@@ -38,6 +40,10 @@ func (c *Controller) Status() Status {
 	}
 	for _, l := range nw.links {
 		s.Links[l.reportedState()]++
+		s.Protection[c.protection.state(l)]++
+		if nw.mtuProblem(l) != "" {
+			s.LinksTooSmall++
+		}
 	}
 	maps.Copy(s.Flows, c.flows.byState)
 	return s
@@ -50,11 +56,12 @@ func (c *Controller) Topology() Topology {
 	t := Topology{Switches: make([]Switch, len(c.network.nodes)), Links: make([]Link, 0, len(c.network.links)), Hosts: c.hostViewsLocked()}
 	for i, n := range c.network.nodes {
 		t.Switches[i] = n.view()
-		for _, p := range n.sortedPorts() {
-			if p.link != nil && p.link.a == p {
-				t.Links = append(t.Links, Link{c.network.hints.describe(p.link), p.link.reportedState()})
-			}
-		}
+	}
+	for l := range c.network.sortedLinks() {
+		t.Links = append(t.Links, Link{
+			Link: c.network.hints.describe(l), State: l.reportedState(), Problem: c.network.mtuProblem(l),
+			Protection: c.protection.state(l), ProtectionProblem: c.protection.problem(l),
+		})
 	}
 	return t
 }

@@ -43,7 +43,7 @@ func runJobs(jobs []*job, observer Observer) {
 
 func (j *job) run() {
 	r := &route{planned: j.model.epoch, checked: j.model.epoch, problem: j.problem, unreachable: j.missing}
-	j.route = r
+	j.route, r.noDetour = r, j.spec.keepsToItsTree()
 	if j.ingress == nil {
 		return
 	}

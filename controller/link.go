@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"iter"
 	"slices"
 	"time"
 
@@ -26,6 +27,13 @@ type link struct {
 	// lostWithCarrier means that it failed with its carrier on. A damaged rule would
 	// look the same, so its switches are audited when it is found again.
 	lostWithCarrier bool
+	// detourOnSuspicion means that it is up, has missed probes, and its detour is taken.
+	detourOnSuspicion bool
+	// wasNeeded means that it is down, and that frames still took its detour when that was
+	// last looked at. They did so until neededAt at the latest.
+	wasNeeded bool
+	neededAt  time.Time
+	room      linkRoom
 }
 
 func (l *link) id() discovery.Link { return discovery.Link{A: l.a.end(), B: l.b.end()} }
@@ -35,6 +43,12 @@ func (l *link) name() string { return l.a.ref().String() + "--" + l.b.ref().Stri
 func (l *link) ends() spantree.Link { return spantree.Link{l.a.ref(), l.b.ref()} }
 
 func (l *link) ports() [2]*port { return [2]*port{l.a, l.b} }
+
+// markDirty has the rules of both ports written again.
+func (l *link) markDirty() {
+	l.a.markDirty()
+	l.b.markDirty()
+}
 
 func (l *link) portsOpen() bool { return l.a.state == portOpen && l.b.state == portOpen }
 
@@ -62,6 +76,19 @@ func (nw *network) linkAt(id discovery.Link) *link {
 		return p.link
 	}
 	return nil
+}
+
+// sortedLinks returns the links by the switch and number of their first ports.
+func (nw *network) sortedLinks() iter.Seq[*link] {
+	return func(yield func(*link) bool) {
+		for _, n := range nw.nodes {
+			for _, p := range n.sortedPorts() {
+				if p.link != nil && p.link.a == p && !yield(p.link) {
+					return
+				}
+			}
+		}
+	}
 }
 
 // addLink makes a link that is down, between two ports that have nothing on them.
@@ -107,7 +134,7 @@ func (nw *network) linkLost(l *link, reason string) {
 	if reason == discovery.Abandoned {
 		// The rules go at once: whichever switch returns first must not pass on the
 		// other's old headers.
-		l.lostAt = l.lostAt.Add(-ruleHoldTime)
+		l.lostAt, l.wasNeeded = l.lostAt.Add(-ruleHoldTime), false
 	}
 	nw.setLinkState(l, LinkDown, reason)
 }
@@ -126,20 +153,24 @@ func (nw *network) setLinkState(l *link, state LinkState, reason string) {
 }
 
 // expireLinkRules takes out the rules of links that have stayed down, and returns
-// how soon to look again.
-func (nw *network) expireLinkRules() (wait time.Duration) {
+// how soon to look again. A link's detour is part of its rules, so they stay while
+// isNeeded says that frames still take that, but not beyond recableAfter.
+func (nw *network) expireLinkRules(isNeeded func(*link) bool) (wait time.Duration) {
 	for _, l := range nw.links {
 		if l.state != LinkDown || l.rulesRemoved {
 			continue
 		}
-		if left := ruleHoldTime - time.Since(l.lostAt); left > 0 {
+		needed := time.Since(l.lostAt) < recableAfter-2*ruleHoldTime && isNeeded(l)
+		if needed || l.wasNeeded {
+			l.wasNeeded, l.neededAt = needed, time.Now()
+		}
+		if left := ruleHoldTime - min(time.Since(l.lostAt), time.Since(l.neededAt)); left > 0 {
 			wait = wake.Sooner(wait, left)
 			continue
 		}
 		l.rulesRemoved = true
 		nw.out.unsaved.mark(record.FabricKey)
-		l.a.markDirty()
-		l.b.markDirty()
+		l.markDirty()
 	}
 	return wait
 }
@@ -162,6 +193,6 @@ func (nw *network) abandonIsland(from *node) {
 		}
 	}
 	for l := range links {
-		nw.monitor.Abandon(l.id())
+		nw.monitor.TakeDown(l.id(), discovery.Abandoned)
 	}
 }

@@ -26,10 +26,11 @@ const (
 // migration moves a fabric that has outgrown its link IDs to new ones, in
 // other tables, without losing a packet.
 type migration struct {
-	out     *outputs
-	network *network
-	models  *models
-	flows   *flowTable
+	out        *outputs
+	network    *network
+	models     *models
+	flows      *flowTable
+	protection *protection
 
 	stage stage
 	since time.Time // when draining began; or, when steady, when new IDs became due
@@ -154,6 +155,7 @@ func (m *migration) startIfDue() time.Duration {
 // swapped moves every flow to the new IDs, which the current model is the first to have.
 func (m *migration) swapped() {
 	m.stage, m.swappedAt = moving, m.models.current.epoch
+	m.protection.idsChanged()
 	for f := range m.flows.all() {
 		m.flows.queue.add(f, background)
 	}
@@ -188,7 +190,7 @@ func (m *migration) portsWritten() bool {
 
 // flowsMoved reports whether no switch can still send a header of the old IDs.
 func (m *migration) flowsMoved() bool {
-	if !m.flows.queue.isEmpty() {
+	if !m.flows.queue.isEmpty() || !m.protection.isWritten() {
 		return false
 	}
 	isOld := func(r *route) bool { return r.checked < m.swappedAt }

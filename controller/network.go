@@ -21,6 +21,9 @@ type network struct {
 	byName  map[string]*node // by folded name, and by unique label
 	hints   hints
 	monitor *discovery.Monitor
+	hostMTU int
+	// noDetours says why the fabric has no detours, or is "".
+	noDetours string
 
 	links        []*link
 	linkFailures uint64
@@ -61,11 +64,13 @@ func newNetwork(out *outputs, config *Config) (*network, error) {
 	for _, n := range nw.nodes {
 		n.floods = floods
 	}
+	nw.hostMTU, nw.noDetours = config.MTU, whyNoDetours(config, nw.nodes)
 	nw.addLabels()
 	nw.monitor = discovery.New(discovery.Config{
 		Switches: nw.switchNames(),
 		Interval: config.Timing.ProbeInterval,
 		Misses:   config.Timing.ProbeMisses,
+		Sizes:    probeSizes(config.MTU),
 		Wake:     out.reconcile.Notify,
 	})
 	return nw, nil
@@ -90,6 +95,8 @@ func (nw *network) addLabels() {
 
 // floods reports whether the switches flood by themselves.
 func (nw *network) floods() bool { return nw.nodes[0].floods }
+
+func (nw *network) hasDetours() bool { return nw.noDetours == "" }
 
 // switchNames lists the switches' names by index.
 func (nw *network) switchNames() []string {

@@ -23,6 +23,8 @@ type node struct {
 	// hasEthernet means that its driver is an [EthernetDriver]. floods means that the
 	// switches flood by themselves, which all of them must be able to.
 	hasEthernet, floods bool
+	// hasDetours means that its driver is a [DetourDriver].
+	hasDetours bool
 
 	// The network owns the ports. leaving holds those in the state portLeaving.
 	ports, leaving map[uint32]*port
@@ -77,9 +79,11 @@ type reportedPorts struct {
 
 func newNode(index int, config SwitchConfig) *node {
 	driver, isEthernet := config.Driver.(EthernetDriver)
+	detours, isDetourDriver := config.Driver.(DetourDriver)
 	return &node{
 		// Offline planning has no drivers.
 		hasEthernet: config.Driver == nil || isEthernet && driver.SupportsEthernet(),
+		hasDetours:  isDetourDriver && detours.SupportsDetours(),
 
 		Switch:     topology.Switch{Name: config.Name},
 		index:      index,

@@ -14,18 +14,19 @@ const drainTime = 50 * time.Millisecond
 // portOpener takes new ports through portClearing and portDraining, so that no port
 // gets its rule while a header in some switch may match it. See [portState].
 type portOpener struct {
-	out     *outputs
-	network *network
-	models  *models
-	flows   *flowTable
+	out        *outputs
+	network    *network
+	models     *models
+	flows      *flowTable
+	protection *protection
 
 	// opening holds the ports in those two states. For one that is draining, it has
 	// the revision of the store that records it as cleared.
 	opening map[*port]uint64
 }
 
-func newPortOpener(out *outputs, nw *network, m *models, flows *flowTable) *portOpener {
-	return &portOpener{out, nw, m, flows, map[*port]uint64{}}
+func newPortOpener(out *outputs, nw *network, m *models, flows *flowTable, x *protection) *portOpener {
+	return &portOpener{out, nw, m, flows, x, map[*port]uint64{}}
 }
 
 // add takes a port that has just got its link IDs.
@@ -97,5 +98,5 @@ func (o *portOpener) findBlocker(p *port, outdatedSenders []*node) *node {
 			return n
 		}
 	}
-	return nil
+	return o.protection.findBlocker(p)
 }

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/discovery"
@@ -21,19 +22,20 @@ const (
 
 // reconciler is the goroutine that turns what is known into what the switches should
 // hold. It alone makes models, replans flows, opens ports, migrates link IDs and
-// changes the tree of floods.
+// changes the tree of floods and the detours.
 type reconciler struct {
-	mu        *stateLock
-	out       *outputs
-	network   *network
-	models    *models
-	flows     *flowTable
-	hosts     *hostTable
-	planner   *flowPlanner
-	opener    *portOpener
-	migration *migration
-	fragments *fragmentRules
-	flooding  *flooding
+	mu         *stateLock
+	out        *outputs
+	network    *network
+	models     *models
+	flows      *flowTable
+	hosts      *hostTable
+	planner    *flowPlanner
+	opener     *portOpener
+	migration  *migration
+	fragments  *fragmentRules
+	flooding   *flooding
+	protection *protection
 
 	attemptedAt   time.Time // when every switch had been tried once
 	flowsRepaired uint64
@@ -41,6 +43,7 @@ type reconciler struct {
 
 func (r *reconciler) run(ctx context.Context) {
 	defer r.migration.allocator.Wait()
+	defer r.protection.planner.Wait()
 	r.out.reconcile.Serve(ctx, func() time.Duration {
 		r.mu.Lock()
 		defer r.mu.Unlock()
@@ -61,22 +64,38 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 			}
 		}
 		r.flooding.advance()
+		r.protection.advance()
 		more = r.replanBatchLocked()
 		r.fragments.update()
 		wait = r.opener.advance()
 	}
 	r.network.wakeDeferred()
-	wait = wake.Sooner(wait, r.network.expireLinkRules())
+	wait = wake.Sooner(wait, r.network.expireLinkRules(r.needsDetourLocked))
 	wait = wake.Sooner(wait, r.migration.advance())
 	wait = wake.Sooner(wait, r.finishStartupLocked())
 	wait = wake.Sooner(wait, r.flooding.advance())
+	r.protection.advance()
 	wait = wake.Sooner(wait, r.network.expireSuspicions())
 	return wake.Sooner(wait, r.migration.confirmIDs())
 }
 
+// needsDetourLocked reports whether a link that is down has a detour, and some ingress may
+// still be sending frames toward it.
+func (r *reconciler) needsDetourLocked(l *link) bool {
+	if !r.protection.isActive(l) || l.a.node.session == nil && l.b.node.session == nil {
+		return false
+	}
+	idsA, idsB := r.models.idsOf(l.a), r.models.idsOf(l.b)
+	crosses := func(rt *route) bool {
+		return !rt.noDetour && (rt.matches(idsA) && rt.visits(l.a.node) || rt.matches(idsB) && rt.visits(l.b.node))
+	}
+	return r.flooding.next != nil || slices.ContainsFunc(r.network.outdatedSenders(), func(n *node) bool { return n.mayHold(crosses) })
+}
+
 // waitsForWritesLocked reports whether a write to a switch may let the reconciler go on.
 func (r *reconciler) waitsForWritesLocked() bool {
-	return !r.opener.isIdle() || r.migration.stage != steady || r.flooding.next != nil || !r.network.discovered
+	return !r.opener.isIdle() || r.migration.stage != steady || r.flooding.next != nil || !r.network.discovered ||
+		r.protection.waitsToBegin()
 }
 
 // takeLinkEventsLocked applies what the monitor has seen.
@@ -90,6 +109,13 @@ func (r *reconciler) takeLinkEventsLocked() {
 			r.network.setLinkState(l, LinkUp, "")
 		case event.Kind == discovery.Lost:
 			r.network.linkLost(l, event.Reason)
+			r.protection.linkLost(l)
+		case event.Kind == discovery.Suspected:
+			r.protection.linkSuspected(l)
+		case event.Kind == discovery.Answered:
+			r.protection.linkAnswered(l)
+		case event.Kind == discovery.Measured:
+			r.network.linkMeasured(l, event.Passed)
 		}
 	}
 }
@@ -157,8 +183,10 @@ func (r *reconciler) updateModelLocked() error {
 
 // adoptLocked makes m the current model, and queues the flows that the difference affects.
 func (r *reconciler) adoptLocked(m *model) {
+	before := r.models.current
 	r.models.current = m
 	added, closed, opened := m.markPorts()
+	r.protection.modelChanged(added, closed, opened, before != nil && len(before.network.Links) != len(m.network.Links))
 	for _, p := range added {
 		r.opener.add(p)
 		r.planner.enqueueMatching(p, false)

@@ -43,6 +43,7 @@ func (c *Controller) restore(s *stored) error {
 	}
 	c.fragments.update()
 	c.flooding.restore(s.fabric.FloodTree)
+	c.protection.restore(s.fabric.Detours)
 	return nil
 }
 
@@ -181,7 +182,7 @@ func (pl *flowPlanner) restore(flows []storedFlow) {
 		jobs := make([]*job, len(batch))
 		for i, stored := range batch {
 			jobs[i] = pl.newJob(stored.spec)
-			jobs[i].prior = &route{headers: stored.headers, planned: pl.models.current.epoch}
+			jobs[i].prior = &route{headers: stored.headers, noDetour: stored.spec.keepsToItsTree(), planned: pl.models.current.epoch}
 		}
 		runJobs(jobs, pl.observer)
 		for i, j := range jobs {

@@ -182,7 +182,7 @@ func (c *Controller) documentLocked(key string) document {
 		}
 	} else if key == record.FabricKey {
 		fabric := c.network.record(c.models.current)
-		fabric.FloodTree = c.flooding.record()
+		fabric.FloodTree, fabric.Detours = c.flooding.record(), c.protection.began
 		d.value = fabric
 	} else if key == record.IDsKey {
 		d.value = c.migration.record()

@@ -18,8 +18,8 @@ import (
 )
 
 // TestSimulation takes random steps, and after every few checks the four
-// guarantees, and floods in VLANs, against its own record of the network. The bubble fails the test if
-// a goroutine is left over.
+// guarantees, floods in VLANs and detours against its own record of the network. The
+// bubble fails the test if a goroutine is left over.
 func TestSimulation(t *testing.T) {
 	for _, run := range []struct {
 		topology  string
@@ -49,8 +49,9 @@ func TestSimulation(t *testing.T) {
 					if s.check(); run.automatic {
 						s.checkFloods()
 					}
+					s.checkDetours()
 				}
-				t.Logf("%d steps, %d flows and %d floods checked", s.steps, s.checked, s.floods)
+				t.Logf("%d steps; %d flows, %d floods and %d detours checked", s.steps, s.checked, s.floods, s.detours)
 			})
 		})
 	}
@@ -71,7 +72,7 @@ type simulation struct {
 	// inForce holds the hosts whose switches are sure to have their VLANs.
 	inForce map[string]bool
 
-	steps, checked, floods int
+	steps, checked, floods, detours int
 }
 
 const simulatedAudit = 10 * time.Second
@@ -103,7 +104,7 @@ func (s *simulation) step() {
 		// Mostly mend, so that most of the network stays in one piece.
 		l := pick(s, s.Topology.Links)
 		s.cut[l] = s.random.IntN(5) == 0
-		must(s.t, s.Bed.Fabric.SetLink(l.A, !s.cut[l]))
+		must(s.t, pick(s, []func(topology.Port, bool) error{s.Bed.Fabric.SetLink, s.Bed.Fabric.SetCarrier})(l.A, !s.cut[l]))
 	case roll < 32:
 		sw.Stop()
 		s.stopped[name] = true
@@ -210,7 +211,9 @@ func (s *simulation) misjudged() string {
 		}
 	}
 	for _, l := range known.Links {
-		up[linkName(l.Link)] = l.State == controller.LinkUp
+		if up[linkName(l.Link)] = l.State == controller.LinkUp; l.State == controller.LinkUp && l.Protection == controller.DetourInUse {
+			return fmt.Sprintf("link %s is suspect", linkName(l.Link))
+		}
 	}
 	for _, l := range s.Topology.Links {
 		// Nobody can test a link between two dead switches.

@@ -149,7 +149,10 @@ const (
 // Link is a discovered link.
 type Link struct {
 	topology.Link
-	State LinkState `json:"state" enum:"up,pending,down,unknown"`
+	State             LinkState       `json:"state" enum:"up,pending,down,unknown"`
+	Problem           string          `json:"problem,omitempty" doc:"What probes at full size have shown its MTU to be too small for."`
+	Protection        ProtectionState `json:"protection" enum:"protected,in_use,unprotected" doc:"Whether it has a detour."`
+	ProtectionProblem string          `json:"protection_problem,omitempty" doc:"Why it is unprotected, or what may keep its detour from working."`
 }
 
 // LinkTraffic is what has crossed a link, each way.
@@ -162,25 +165,28 @@ type LinkTraffic struct {
 
 // Status sums up a controller. Its totals count from the controller's start.
 type Status struct {
-	Ready             bool              `json:"ready" doc:"Every switch has been tried, and the first discovery is over."`
-	Settled           bool              `json:"settled" doc:"Every connected switch holds what it should, and no work is waiting."`
-	Switches          int               `json:"switches"`
-	SwitchesConnected int               `json:"switches_connected"`
-	Links             map[LinkState]int `json:"links"`
-	Hosts             int               `json:"hosts"`
-	Flows             map[FlowState]int `json:"flows"`
-	Strays            int               `json:"strays" doc:"Over all flows."`
-	LinkFailures      uint64            `json:"link_failures"`
-	FlowsRepaired     uint64            `json:"flows_repaired" doc:"Flows given new headers because a port or link closed."`
-	EntriesRepaired   uint64            `json:"entries_repaired" doc:"Entries that reading a switch back found missing, wrong or left over."`
-	FramesDropped     uint64            `json:"frames_dropped" doc:"Hosts' frames that the controller dropped: the sum of packet_in_rate, packet_in_queue and flood_rate in dropped."`
-	Dropped           map[string]uint64 `json:"dropped" doc:"What each limit has dropped, by the limit's name."`
+	Ready             bool                    `json:"ready" doc:"Every switch has been tried, and the first discovery is over."`
+	Settled           bool                    `json:"settled" doc:"Every connected switch holds what it should, and no work is waiting."`
+	Switches          int                     `json:"switches"`
+	SwitchesConnected int                     `json:"switches_connected"`
+	Links             map[LinkState]int       `json:"links"`
+	Protection        map[ProtectionState]int `json:"protection" doc:"The links, by whether they have a detour."`
+	LinksTooSmall     int                     `json:"links_too_small" doc:"Links whose MTU is too small for hosts' full-size frames, or for those on a detour."`
+	Hosts             int                     `json:"hosts"`
+	Flows             map[FlowState]int       `json:"flows"`
+	Strays            int                     `json:"strays" doc:"Over all flows."`
+	LinkFailures      uint64                  `json:"link_failures"`
+	DetoursTaken      uint64                  `json:"detours_taken" doc:"The times that a link's detour came into use, on suspicion or on failure."`
+	FlowsRepaired     uint64                  `json:"flows_repaired" doc:"Flows given new headers because a port or link closed."`
+	EntriesRepaired   uint64                  `json:"entries_repaired" doc:"Entries that reading a switch back found missing, wrong or left over."`
+	FramesDropped     uint64                  `json:"frames_dropped" doc:"Hosts' frames that the controller dropped: the sum of packet_in_rate, packet_in_queue and flood_rate in dropped."`
+	Dropped           map[string]uint64       `json:"dropped" doc:"What each limit has dropped, by the limit's name."`
 }
 
 // Event reports a change.
 type Event struct {
 	Time    time.Time `json:"time"`
-	Kind    string    `json:"kind" enum:"switch,link,host,flow,ids"`
+	Kind    string    `json:"kind" enum:"switch,link,host,flow,ids,detour"`
 	Name    string    `json:"name,omitempty" doc:"What changed. A link is named by its ends, as s1:2--s4:3."`
 	State   string    `json:"state" doc:"Its new state; removed when it is gone."`
 	Message string    `json:"message,omitempty"`

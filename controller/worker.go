@@ -42,6 +42,7 @@ type workerPool struct {
 	reconciler *reconciler
 	listener   *listener
 	bridges    bridgeWriter
+	protection *protection
 
 	connectSlots    chan struct{} // holds one value for each switch that is connecting
 	entriesRepaired uint64        // guarded by mu

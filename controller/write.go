@@ -16,6 +16,9 @@ const (
 	timeoutPerRule = time.Millisecond
 	// maxWrite bounds the flow rules of one change, and so how long the next waits.
 	maxWrite = 10_000
+	// While a detour carries flows, a long write would be their only outage: the userspace
+	// datapath of Open vSwitch does not forward during one.
+	maxWriteOnDetour = 250
 )
 
 // write is one call of Sync or Apply, with the state that its rules came from.
@@ -55,12 +58,16 @@ func (w *worker) nextWriteLocked(first bool) *write {
 		}
 		entries = slices.AppendSeq(make([]*entry, 0, len(n.entries)), maps.Values(n.entries))
 	} else {
-		entries = n.dirtyEntries[:min(len(n.dirtyEntries), maxWrite)]
+		limit := maxWrite
+		if w.protection.isAnyOn() {
+			limit = maxWriteOnDetour
+		}
+		entries = n.dirtyEntries[:min(len(n.dirtyEntries), limit)]
 		if n.dirtyEntries = n.dirtyEntries[len(entries):]; len(entries) == 0 {
 			n.dirtyEntries = nil
 		}
 	}
-	next.addPorts(n, w.models)
+	next.addPorts(n, w.models, w.protection)
 	next.addEntries(entries)
 	if n.floods {
 		w.bridges.add(next, n)
@@ -75,7 +82,7 @@ func (w *worker) nextWriteLocked(first bool) *write {
 
 // addPorts adds a switch's dirty ports. They stay dirty until the switch has answered,
 // which migration relies on.
-func (w *write) addPorts(n *node, m *models) {
+func (w *write) addPorts(n *node, m *models, x *protection) {
 	for number, change := range n.dirtyPorts {
 		p := n.ports[number]
 		hasRule := p != nil && p.needsRule()
@@ -83,6 +90,7 @@ func (w *write) addPorts(n *node, m *models) {
 			rule := PortRule{Port: number, Fabric: p.link != nil, VLANs: p.vlans, NoFloods: p.isSuspected}
 			if hasRule {
 				rule.IDs = m.idsOf(p)
+				x.addTo(&rule, p)
 			}
 			w.rules.Ports = append(w.rules.Ports, rule)
 		} else if !w.isSync && !n.isOutOfRange(number) {
@@ -101,14 +109,20 @@ func (w *write) addEntries(entries []*entry) {
 		w.entries[i] = entryWrite{e, e.changes, e.desired}
 		switch {
 		case e.desired != nil && e.key.LaterFragments:
-			fragments = append(fragments, FlowRule{Key: e.key, Headers: e.desired.headers})
+			fragments = append(fragments, e.rule())
 		case e.desired != nil:
-			w.rules.Flows = append(w.rules.Flows, FlowRule{Key: e.key, Headers: e.desired.headers})
+			w.rules.Flows = append(w.rules.Flows, e.rule())
 		case !w.isSync:
 			w.rules.RemovedFlows = append(w.rules.RemovedFlows, e.key)
 		}
 	}
 	w.rules.Flows = append(w.rules.Flows, fragments...) // last, so that a full switch leaves these out
+}
+
+// rule returns the rule of an entry that should have one. A flow keeps its mark with fast
+// reroute off, since a switch that has not been reached may still hold detours.
+func (e *entry) rule() FlowRule {
+	return FlowRule{Key: e.key, Headers: e.desired.headers, NoDetour: e.node.hasDetours && e.desired.noDetour}
 }
 
 // perform sends a write to the switch, and takes its answer.
@@ -164,6 +178,7 @@ func (w *worker) writtenLocked(sent *write, refused Refused) {
 			continue // it has changed again meanwhile
 		}
 		delete(n.dirtyPorts, p.number)
+		w.protection.portWritten(location{n, p.number})
 		if p.hasRule {
 			w.network.portRuleWritten(p.port)
 		} else {

@@ -130,6 +130,8 @@ type Fabric struct {
 	// FloodTree holds the two ends of each link of the tree that floods take. It is
 	// absent until there is one, and empty for a tree with no links.
 	FloodTree [][2]topology.Port `json:"flood_tree,omitzero"`
+	// Detours means that the switches may hold detours.
+	Detours bool `json:"detours,omitempty"`
 }
 
 // Link is a discovered link.

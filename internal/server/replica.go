@@ -92,6 +92,12 @@ func (d fencedDriver) SupportsEthernet() bool {
 	return ok && inner.SupportsEthernet()
 }
 
+// SupportsDetours implements [controller.DetourDriver] likewise.
+func (d fencedDriver) SupportsDetours() bool {
+	inner, ok := d.Driver.(controller.DetourDriver)
+	return ok && inner.SupportsDetours()
+}
+
 type fencedSession struct {
 	controller.Session
 	leadErr func() error

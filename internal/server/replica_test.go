@@ -50,6 +50,7 @@ func (s meteredSwitch) Connect(context.Context, uint64, controller.Events) (cont
 	return s, nil
 }
 func (meteredSwitch) SupportsEthernet() bool                        { return true }
+func (meteredSwitch) SupportsDetours() bool                         { return true }
 func (meteredSwitch) FloodsDropped(context.Context) (uint64, error) { return 7, nil }
 
 func TestFenceKeepsADriversAbilities(t *testing.T) {
@@ -65,5 +66,23 @@ func TestFenceKeepsADriversAbilities(t *testing.T) {
 	}
 	if dropped, err := session.(controller.FloodCounter).FloodsDropped(t.Context()); dropped != 7 || err != nil {
 		t.Errorf("the switch has dropped %d floods, %v", dropped, err)
+	}
+}
+
+// detourlessSwitch has the method, and says no.
+type detourlessSwitch struct{ meteredSwitch }
+
+func (detourlessSwitch) SupportsDetours() bool { return false }
+
+func TestFencePassesOnSupportsDetours(t *testing.T) {
+	for inner, want := range map[controller.Driver]bool{
+		meteredSwitch{}:    true,
+		detourlessSwitch{}: false,
+		struct{ controller.Driver }{meteredSwitch{}}: false,
+	} {
+		var fenced controller.DetourDriver = fencedDriver{Driver: inner}
+		if got := fenced.SupportsDetours(); got != want {
+			t.Errorf("%T: got %v, want %v", inner, got, want)
+		}
 	}
 }
