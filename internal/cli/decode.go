@@ -30,6 +30,7 @@ pcapng file, which may be gzipped. "-" is a capture on standard input.
 A header alone gives its bits and where they lie on the wire. A running controller
 adds the filters and the flows that use it, and with --ports the ports that match.
 A flood has no filters: it is reported with the ID of the tree that it follows.
+A frame on a detour is reported as the frame inside, with the detour's header.
 
 With --topology, the link IDs are planned offline instead. They are those of a
 fresh start on that network with the same --profile and --seed, and not those of

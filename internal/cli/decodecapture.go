@@ -29,10 +29,11 @@ type captureSummary struct {
 	byHeader map[headerKey]*capturedHeader
 }
 
-// headerKey keeps a flood apart from a flow whose header has the same bits.
+// headerKey keeps a flood apart from a flow whose header has the same bits, and
+// the frames on each detour apart from those on their own tree.
 type headerKey struct {
-	header planner.Header
-	flood  bool
+	header, detour            planner.Header
+	flood, onDetour, noDetour bool
 }
 
 type capturedHeader struct {
@@ -45,6 +46,9 @@ type capturedHeader struct {
 	Bytes   int            `json:"bytes"`
 	MinTTL  int            `json:"min_ttl"`
 	MaxTTL  int            `json:"max_ttl"`
+	// Detour is the header of the second wrapping, if the frames have one.
+	Detour   *planner.Header `json:"detour_header,omitempty"`
+	NoDetour bool            `json:"no_detour,omitempty"`
 	// Carries describes the first few kinds of host frame.
 	Carries []string `json:"carries"`
 }
@@ -95,7 +99,7 @@ func (k *fabricInfo) flowNames(w capture.Wrapped) (names []string) {
 
 func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool) error {
 	line := capturedPacket{
-		p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, p.Flood, known.flowNames(p.Wrapped), frameReading{p.TTL, capture.Describe(p.Inner)},
+		p.Number, p.Time.UTC().Format(time.RFC3339Nano), p.Header, p.Flood, known.flowNames(p.Wrapped), readFrame(p.Wrapped),
 	}
 	if asJSON {
 		return writeJSON(out, line, "")
@@ -106,18 +110,29 @@ func printPacket(out io.Writer, p capture.Packet, known *fabricInfo, asJSON bool
 	} else if line.Flows != nil {
 		what = "flow " + printable.Text(listOf(line.Flows, 3))
 	}
+	if p.Detour != nil {
+		what += fmt.Sprintf(" (on a detour, ttl %d)", p.Detour.TTL)
+	} else if p.NoDetour {
+		what += " (takes no detour)"
+	}
 	_, err := fmt.Fprintf(out, "%-4d %s  ttl %-2d  %s  %s\n", p.Number, p.Time.UTC().Format("15:04:05.000000"), p.TTL, what, line.Carries)
 	return err
 }
 
 func (c *captureSummary) add(p capture.Packet, known *fabricInfo) error {
-	key := headerKey{p.Header, p.Flood != nil}
+	key := headerKey{header: p.Header, flood: p.Flood != nil, noDetour: p.NoDetour}
+	if p.Detour != nil {
+		key.onDetour, key.detour = true, p.Detour.Header
+	}
 	h := c.byHeader[key]
 	if h == nil {
 		if len(c.Headers) == maxCapturedHeaders {
 			return fmt.Errorf("frame %d: past the limit of %d different headers; --packets has no limit", p.Number, maxCapturedHeaders)
 		}
-		h = &capturedHeader{Header: p.Header, Flood: p.Flood, Flows: known.flowNames(p.Wrapped), MinTTL: p.TTL}
+		h = &capturedHeader{Header: p.Header, Flood: p.Flood, Flows: known.flowNames(p.Wrapped), MinTTL: p.TTL, NoDetour: p.NoDetour}
+		if p.Detour != nil {
+			h.Detour = &p.Detour.Header
+		}
 		if p.Flood == nil {
 			h.Ports = known.portsOf(p.Header)
 			if table := known.tableOf(p.Header); table != nil {
@@ -155,6 +170,11 @@ func (c *captureSummary) print(s *sheet) {
 		s.row("  Seen", fmt.Sprintf("%s, %s, TTL %s", plural(h.Packets, "packet"), plural(h.Bytes, "byte"), ttl))
 		for _, carried := range h.Carries {
 			s.row("  Carries", carried)
+		}
+		if h.Detour != nil {
+			s.row("  Detour", fmt.Sprint("wrapped again in ", *h.Detour))
+		} else if h.NoDetour {
+			s.row("  Detour", noDetourWords)
 		}
 		if h.Table != nil {
 			s.row("  Table", *h.Table)

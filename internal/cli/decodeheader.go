@@ -34,8 +34,16 @@ type wireFields struct {
 }
 
 type frameReading struct {
-	TTL     int    `json:"ttl"`
-	Carries string `json:"carries"`
+	TTL      int             `json:"ttl"`
+	Carries  string          `json:"carries"`
+	Detour   *capture.Detour `json:"detour,omitempty"`
+	NoDetour bool            `json:"no_detour,omitempty"`
+}
+
+const noDetourWords = "forbidden: the flow keeps to its own tree"
+
+func readFrame(w capture.Wrapped) frameReading {
+	return frameReading{w.TTL, capture.Describe(w.Inner), w.Detour, w.NoDetour}
 }
 
 // filterReading is one filter of a header. Bit 0 is the header's most significant.
@@ -66,7 +74,7 @@ func (k *fabricInfo) read(w capture.Wrapped) headerReading {
 		fmt.Sprintf("%x %x %x %x", raw[16:20], raw[20:24], raw[24:28], raw[28:]),
 	}}
 	if w.Inner != nil {
-		r.Frame = &frameReading{w.TTL, capture.Describe(w.Inner)}
+		r.Frame = new(readFrame(w))
 	}
 	if w.Flood != nil {
 		return r
@@ -116,6 +124,11 @@ func printReading(s *sheet, r headerReading, known *fabricInfo) {
 	if r.Frame != nil {
 		s.row("TTL", r.Frame.TTL)
 		s.row("Carries", r.Frame.Carries)
+		if d := r.Frame.Detour; d != nil {
+			s.row("Detour", fmt.Sprintf("wrapped again in %v, with TTL %d", d.Header, d.TTL))
+		} else if r.Frame.NoDetour {
+			s.row("Detour", noDetourWords)
+		}
 	}
 	if r.Flood != nil {
 		s.row("Kind", r.Flood.String()+", in which link IDs play no part")

@@ -42,7 +42,8 @@ func newDemoCommand() *cobra.Command {
 		Short: "Run a whole fabric in this process, and send a multicast through it",
 		Long: `Start embedded P4Runtime switches and the controller, discover the network,
 create a multicast flow through the REST API, send packets, and show who got
-what and what the switches had to store.
+what and what the switches had to store. Then pause the controller, cut one of the
+flow's links, and show that its detour loses no packet.
 
 A second network, ` + demo.VetoTopology + `, then shows what the no-filters are for: a flow
 whose yes-filter alone leaks, and the veto that stops it. Of --topology,
@@ -117,6 +118,9 @@ func (d *demoRun) run(ctx context.Context, out io.Writer, t *topology.Topology) 
 		return err
 	}
 	fmt.Fprintln(out, "\nOK: each receiver got each packet once, no other host got any, and only the ingress was written.")
+	if err := showReroute(starting, out, fabric); err != nil {
+		return err
+	}
 	if err := d.showVeto(starting, out, fabric, url); err != nil {
 		return err
 	}
@@ -132,7 +136,23 @@ func (d *demoRun) run(ctx context.Context, out io.Writer, t *topology.Topology) 
 	return nil
 }
 
-// showVeto is the demo's second part, on a fabric of its own. url is the first fabric's.
+// showReroute cuts a link of the first flow.
+func showReroute(ctx context.Context, out io.Writer, fabric *demo.Fabric) error {
+	outcome, err := fabric.ShowReroute(ctx, demo.FlowName, demoPackets)
+	if err != nil {
+		return err
+	}
+	if outcome == nil {
+		fmt.Fprintln(out, "\nNone of the flow's links has a detour, so the demo cuts none.")
+		return nil
+	}
+	if err := outcome.Check(); err != nil {
+		return err
+	}
+	return printSheet(out, func(s *sheet) { printReroute(s, outcome) })
+}
+
+// showVeto is the demo's last part, on a fabric of its own. url is the first fabric's.
 func (d *demoRun) showVeto(ctx context.Context, out io.Writer, first *demo.Fabric, url string) error {
 	fmt.Fprintf(out, "\nPast 255 links and hosts, link IDs must share bits. Starting %s to show that.\n", demo.VetoTopology)
 	fabric, err := first.StartVetoFabric(ctx, d.options.Seed)

@@ -50,6 +50,10 @@ func TestDemoRepeatsItsHeadersAndDecodeReadsThem(t *testing.T) {
 		t.Errorf("the demo takes %d lines, which is more than a screen:\n%s", lines, runs[0])
 	}
 
+	if got := submatches(`(?m)^(Paused the controller|OK: each receiver still got each of 10|Resumed the controller)`, runs[0]); len(got) != 3 {
+		t.Errorf("the demo shows no detour:\n%s", runs[0])
+	}
+
 	reached := submatches(`(?m)^  (h\d+) \(.*\) +receiver +10$`, runs[0])
 	decoded := submatches(`(?m)to (h\d+)$`, outputOf(t, "decode", "--topology", "abilene", headers[0]))
 	if len(reached) != 4 || !slices.Equal(decoded, reached) {

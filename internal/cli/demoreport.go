@@ -116,6 +116,14 @@ func printSwitchEntries(s *sheet, o *demo.Outcome) {
 	}
 }
 
+// printReroute tells of an outcome that has passed its check.
+func printReroute(s *sheet, o *demo.RerouteOutcome) {
+	s.line("")
+	s.line("Paused the controller, and cut link %v--%v. Its switches took a detour of %s by themselves.", o.Link.A, o.Link.B, plural(len(o.Link.Path), "link"))
+	s.line("OK: each receiver still got each of %d packets once (link crossings: %d).", o.Paused.Sent, o.Paused.Crossings/o.Paused.Sent)
+	s.line("Resumed the controller, which moved the flow to a new tree (link crossings: %d). Restored the link.", o.Repaired.Crossings/o.Repaired.Sent)
+}
+
 // printVeto shows the false positive, its veto, and who got packets with and
 // without it.
 func printVeto(s *sheet, o *demo.VetoOutcome) {

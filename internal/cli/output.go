@@ -71,6 +71,16 @@ func (s *sheet) line(format string, args ...any) {
 	fmt.Fprintln(s.out, printable.Text(fmt.Sprintf(format, args...)))
 }
 
+// paragraph prints lines after an empty one, or nothing if there are none.
+func (s *sheet) paragraph(lines []string) {
+	if len(lines) > 0 {
+		s.line("")
+	}
+	for _, line := range lines {
+		s.line("%s", line)
+	}
+}
+
 func (s *sheet) endTable() {
 	widths := map[int]int{}
 	for _, row := range s.rows {

@@ -25,7 +25,8 @@ func newPlanCommand() *cobra.Command {
 		Use:   "plan --topology SPEC [--flows FILE]",
 		Short: "Plan link IDs and headers offline, as the controller would",
 		Long: `Plan link IDs and headers offline, with the same planner and defaults as the
-controller. Every header is checked by forwarding it through the topology.
+controller. Every header is checked by forwarding it through the topology. It also says
+which links get a detour, and why the others get none.
 
 The flows file is YAML or JSON, as POST /v1/flows takes it:
 
@@ -56,7 +57,7 @@ A receiver that cannot be reached is a warning, not a failure.`,
 	flags.StringVar(&spec, "topology", "", topologyHelp())
 	flags.StringVar(&flowsPath, "flows", "", "a YAML or JSON file of flows, or - for standard input")
 	addPlannerFlags(cmd, &options)
-	flags.BoolVar(&asJSON, "json", false, "print the tables, every port's IDs and the flows as JSON")
+	flags.BoolVar(&asJSON, "json", false, "print the tables, every port's IDs, the flows and the links' detours as JSON")
 	_ = cmd.MarkFlagRequired("topology") // fails only for a flag that does not exist
 	return cmd
 }
@@ -65,6 +66,7 @@ type offlinePlan struct {
 	topology *topology.Topology
 	ids      *planner.Allocation
 	flows    []controller.Flow
+	links    []controller.LinkProtection
 }
 
 func planOffline(cmd *cobra.Command, spec, flowsPath string, options planner.Options) (*offlinePlan, error) {
@@ -82,7 +84,11 @@ func planOffline(cmd *cobra.Command, spec, flowsPath string, options planner.Opt
 	if err != nil {
 		return nil, file.locate(err)
 	}
-	return &offlinePlan{t, ids, flows}, nil
+	links, err := controller.DetoursOffline(t, ids)
+	if err != nil {
+		return nil, err
+	}
+	return &offlinePlan{t, ids, flows, links}, nil
 }
 
 func (p *offlinePlan) warn(cmd *cobra.Command) {
@@ -109,6 +115,7 @@ func (p *offlinePlan) print(out io.Writer) {
 	fmt.Fprintf(out, "Topology:  %s (switches: %d, links: %d, hosts: %d)\n",
 		printable.Text(cmp.Or(t.Name, "unnamed")), len(t.Switches), len(t.Links), len(t.Hosts))
 	fmt.Fprintf(out, "Link IDs:  %s, seed %d (tables: %d, entries per port: %d)\n", options.Profile, options.Seed, len(tables), entries)
+	p.printDetours(out)
 	if len(p.flows) == 0 {
 		return
 	}
@@ -128,13 +135,34 @@ func (p *offlinePlan) print(out io.Writer) {
 	_ = w.Flush() // out keeps the error
 }
 
+func (p *offlinePlan) printDetours(out io.Writer) {
+	counts, longest := map[controller.ProtectionState]int{}, 0
+	var unprotected linkGroups
+	for _, l := range p.links {
+		counts[l.State]++
+		longest = max(longest, len(l.Path))
+		if l.State == controller.Unprotected {
+			unprotected.add(l.Problem, l.A, l.B)
+		}
+	}
+	summary := protectionCount(counts)
+	if longest > 0 {
+		summary += fmt.Sprintf(" (longest detour: %s)", plural(longest, "link"))
+	}
+	fmt.Fprintln(out, "Detours:  ", summary)
+	for _, line := range unprotected.lines("unprotected") {
+		fmt.Fprintln(out, "          ", printable.Text(line))
+	}
+}
+
 // planDocument is the output of --json. Fields may be added, never changed.
 type planDocument struct {
-	Profile planner.Profile `json:"profile"`
-	Seed    uint64          `json:"seed"`
-	Tables  []planner.Table `json:"tables"`
-	Ports   []plannedPort   `json:"ports"`
-	Flows   []plannedFlow   `json:"flows"`
+	Profile planner.Profile             `json:"profile"`
+	Seed    uint64                      `json:"seed"`
+	Tables  []planner.Table             `json:"tables"`
+	Ports   []plannedPort               `json:"ports"`
+	Flows   []plannedFlow               `json:"flows"`
+	Links   []controller.LinkProtection `json:"links"`
 }
 
 type plannedPort struct {
@@ -151,7 +179,7 @@ type plannedFlow struct {
 
 func (p *offlinePlan) document() planDocument {
 	options := p.ids.Options()
-	d := planDocument{Profile: options.Profile, Seed: options.Seed, Tables: p.ids.Tables(), Ports: p.ports(), Flows: []plannedFlow{}}
+	d := planDocument{Profile: options.Profile, Seed: options.Seed, Tables: p.ids.Tables(), Ports: p.ports(), Flows: []plannedFlow{}, Links: p.links}
 	for _, f := range p.flows {
 		d.Flows = append(d.Flows, plannedFlow{f.FlowSpec, f.Status})
 	}

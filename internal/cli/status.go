@@ -49,7 +49,7 @@ is 0 when the controller is ready, and 3 when it is not or does not answer.`,
 					return err
 				}
 			}
-			if err := show(r.cmd, status, func(s *sheet) { printStatus(s, r.URL(), status, network.Hosts, troubles) }); err != nil {
+			if err := show(r.cmd, status, func(s *sheet) { printStatus(s, r.URL(), status, network, troubles) }); err != nil {
 				return err
 			}
 			return statusError(status, check)
@@ -177,7 +177,7 @@ func hostCount(hosts []controller.Host) string {
 	return fmt.Sprintf("%d, %d not ready", len(hosts), notReady)
 }
 
-func printStatus(s *sheet, url string, status client.Status, hosts []controller.Host, troubles []string) {
+func printStatus(s *sheet, url string, status client.Status, network controller.Topology, troubles []string) {
 	state := "starting"
 	if status.Settled {
 		state = "ready"
@@ -189,24 +189,32 @@ func printStatus(s *sheet, url string, status client.Status, hosts []controller.
 		s.row("Leader", fmt.Sprintf("%s, term %d", status.Leader, status.Term))
 	}
 	s.row("Switches", fmt.Sprintf("%d of %d connected", status.SwitchesConnected, status.Switches))
-	s.row("Links", byState(status.Links))
-	s.row("Hosts", hostCount(hosts))
+	links := byState(status.Links)
+	if status.LinksTooSmall > 0 {
+		links += fmt.Sprintf("; %d too small", status.LinksTooSmall)
+	}
+	s.row("Links", links)
+	knowsDetours := status.Protection != nil // an older controller does not
+	if knowsDetours {
+		s.row("Protection", protectionCount(status.Protection))
+	}
+	s.row("Hosts", hostCount(network.Hosts))
 	flows := byState(status.Flows)
 	if status.SwitchesConnected == 0 && status.Flows[controller.FlowInstalled]+status.Flows[controller.FlowPartial] > 0 {
 		flows += ", as last known"
 	}
 	s.row("Flows", flows)
 	s.row("Strays", status.Strays)
-	s.row("Since start", fmt.Sprintf("%s, %s rerouted, %s repaired",
-		plural(status.LinkFailures, "link failure"), plural(status.FlowsRepaired, "flow"), plural(status.EntriesRepaired, "entry")))
+	totals := fmt.Sprintf("%s, %s rerouted, %s repaired",
+		plural(status.LinkFailures, "link failure"), plural(status.FlowsRepaired, "flow"), plural(status.EntriesRepaired, "entry"))
+	if knowsDetours {
+		totals += ", " + plural(status.DetoursTaken, "detour") + " taken"
+	}
+	s.row("Since start", totals)
 	s.row("Dropped", byState(status.Dropped))
-	if len(troubles) > 0 {
-		s.line("")
-	}
-	for _, line := range troubles[:min(len(troubles), maxTroubles)] {
-		s.line("%s", line)
-	}
+	s.paragraph(troubles[:min(len(troubles), maxTroubles)])
 	if len(troubles) > maxTroubles {
 		s.line("There is more: see 'yesno-controller topology' and 'yesno-controller flow list'.")
 	}
+	s.paragraph(append(mtuNotes(network.Links), protectionNotes(network.Links)...))
 }

@@ -105,17 +105,28 @@ func printTopology(s *sheet, network controller.Topology) {
 		s.row(sw.Name, orDash(sw.Label), sw.Flows, switchState(sw))
 	}
 	s.line("")
-	s.row("LINK", "STATE", "BETWEEN")
-	for _, link := range network.Links {
-		s.row(fmt.Sprintf("%v--%v", link.A, link.B), link.State, labels[link.A.Switch]+" and "+labels[link.B.Switch])
-	}
+	printLinks(s, network.Links, labels)
 	s.line("")
 	printHosts(s, network.Hosts)
-	if lines := hostTroubles(network); lines != nil {
-		s.line("")
-		for _, line := range lines {
-			s.line("%s", line)
+	var notes []string
+	for _, link := range network.Links {
+		if link.Problem != "" {
+			notes = append(notes, fmt.Sprintf("link %v--%v is too small: %s", link.A, link.B, link.Problem))
 		}
+	}
+	s.paragraph(append(notes, hostTroubles(network)...))
+}
+
+// printLinks has no column for protection when an older controller reports none.
+func printLinks(s *sheet, links []controller.Link, labels map[string]string) {
+	titles := []any{"LINK", "STATE", "BETWEEN", "PROTECTION"}
+	if !slices.ContainsFunc(links, func(l controller.Link) bool { return l.Protection != "" }) {
+		titles = titles[:len(titles)-1]
+	}
+	s.row(titles...)
+	for _, link := range links {
+		cells := []any{fmt.Sprintf("%v--%v", link.A, link.B), link.State, labels[link.A.Switch] + " and " + labels[link.B.Switch], protectionWords(link)}
+		s.row(cells[:len(titles)]...)
 	}
 }
 

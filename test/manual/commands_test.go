@@ -63,8 +63,8 @@ func TestGettingStarted(t *testing.T) {
 	_, page, _ := strings.Cut(read(t, filepath.Join(testenv.Root(), "docs", "getting-started.md")), "## Create a flow")
 	var out string
 	for _, block := range fenced.FindAllStringSubmatch(page, -1) {
-		// Where a reader gives the repair a second, wait for it, however busy the machine.
-		script := strings.NewReplacer("127.0.0.1:8080", address, "sleep 1", "until curl -fsS "+address+
+		// Where a reader gives the repair two seconds, wait for it, however busy the machine.
+		script := strings.NewReplacer("127.0.0.1:8080", address, "sleep 2", "until curl -fsS "+address+
 			`/v1/status | tr -d ' \n' | grep '"down":1' | grep -q '"settled":true'; do sleep 0.1; done`).Replace(block[2])
 		out += run(t, t.TempDir(), env, "sh", "-ec", script)
 	}

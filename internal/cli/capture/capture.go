@@ -69,6 +69,14 @@ func Read(r io.Reader, visit func(Packet) error) (frames int, err error) {
 
 // bytesNeeded returns how much of a frame [Unwrap] needs, or 0 if it is not NSH.
 func bytesNeeded(frame []byte) int {
+	if w, ok := readWrapping(frame); ok && w.IsOnDetour() {
+		return dataplane.Overhead + max(dataplane.Overhead, wrappingBytes(w.Inner()))
+	}
+	return wrappingBytes(frame)
+}
+
+// wrappingBytes is like bytesNeeded, for the outermost wrapping alone.
+func wrappingBytes(frame []byte) int {
 	const tagLength = 4
 	switch {
 	case dataplane.HasType(frame, dataplane.TypeNSH):

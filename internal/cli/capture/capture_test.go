@@ -5,6 +5,7 @@ import (
 	"compress/gzip"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/yesno-sdn/yesno/internal/cli/capture"
+	"github.com/yesno-sdn/yesno/planner"
 )
 
 const (
@@ -109,16 +111,42 @@ func TestTagIsReadInEitherPlace(t *testing.T) {
 	}
 }
 
-func TestShortCaptureOfAnOuterTag(t *testing.T) {
-	var file bytes.Buffer
-	frame, _ := hex.DecodeString(outerTagHex)
-	writer := pcapgo.NewWriter(&file)
-	info := gopacket.CaptureInfo{CaptureLength: 55, Length: len(frame)}
-	if err := errors.Join(writer.WriteFileHeader(55, layers.LinkTypeEthernet), writer.WritePacket(info, frame[:55])); err != nil {
-		t.Fatal(err)
+// detourHex is the second wrapping of a frame that has three links of its detour left.
+const detourHex = "000000000000000000000000" + "894f" + "30c60103" + "00000000000000000000000000000000000000ab"
+
+var taggedDetourHex = strings.Replace(detourHex, "894f", "8100000a894f", 1)
+
+func TestDetourIsReadWithTheFrameInside(t *testing.T) {
+	for text, carries := range map[string]string{
+		detourHex + frameHex:       carried,
+		detourHex + outerTagHex:    carried + " vlan 10",
+		taggedDetourHex + frameHex: carried + " vlan 10",
+	} {
+		w, err := capture.ParseHex(text)
+		if err != nil || w.Detour == nil || *w.Detour != (capture.Detour{Header: planner.Header{3: 0xab}, TTL: 3}) ||
+			w.Header.String() != header || w.TTL != 62 || w.NoDetour || w.Flood != nil || capture.Describe(w.Inner) != carries {
+			t.Errorf("%s: %+v, %v", text, w, err)
+		}
 	}
-	if _, _, err := read(file.Bytes()); err == nil || !strings.Contains(err.Error(), "the first 56: raise the snapshot length") {
-		t.Errorf("got %v", err)
+	for _, text := range []string{detourHex, detourHex + innerHex, detourHex + detourHex + frameHex} {
+		if w, err := capture.ParseHex(text); err == nil {
+			t.Errorf("%s: %+v", text, w)
+		}
+	}
+}
+
+func TestShortCaptureOfAnOuterTagOrADetour(t *testing.T) {
+	for text, needed := range map[string]int{outerTagHex: 56, detourHex + frameHex: 76, detourHex + outerTagHex: 94, taggedDetourHex + frameHex: 94} {
+		var file bytes.Buffer
+		frame, _ := hex.DecodeString(text)
+		writer := pcapgo.NewWriter(&file)
+		info := gopacket.CaptureInfo{CaptureLength: needed - 1, Length: len(frame)}
+		if err := errors.Join(writer.WriteFileHeader(uint32(needed-1), layers.LinkTypeEthernet), writer.WritePacket(info, frame[:needed-1])); err != nil {
+			t.Fatal(err)
+		}
+		if _, _, err := read(file.Bytes()); err == nil || !strings.Contains(err.Error(), fmt.Sprintf("the first %d: raise the snapshot length", needed)) {
+			t.Errorf("%s: got %v", text, err)
+		}
 	}
 }
 
@@ -140,6 +168,7 @@ func FuzzParseHex(f *testing.F) {
 	f.Add(header)
 	f.Add(frameHex)
 	f.Add(outerTagHex)
+	f.Add(detourHex + frameHex)
 	f.Fuzz(func(t *testing.T, text string) {
 		if w, err := capture.ParseHex(text); err == nil {
 			if again, err := capture.ParseHex(w.Header.String()); err != nil || again.Header != w.Header || capture.Describe(w.Inner) == "" {

@@ -22,6 +22,11 @@ type Wrapped struct {
 	// the tree's ID, and no filter.
 	Flood *Flood
 	TTL   int
+	// Detour is set for a frame that is wrapped twice, to go round a link. The other
+	// fields are those of the frame inside.
+	Detour *Detour
+	// NoDetour is the mark of a flow that keeps to its own tree.
+	NoDetour bool
 	// Inner is the host's frame, as far as it was captured.
 	Inner []byte
 	// Padding counts the zero digits that [ParseHex] put before a short header.
@@ -36,20 +41,38 @@ type Flood struct {
 
 func (f Flood) String() string { return fmt.Sprint("flood on tree ", f.Tree) }
 
+// Detour is the second wrapping of a frame that goes round a link.
+type Detour struct {
+	Header planner.Header `json:"header"`
+	// TTL is how many links the detour has left, counting the one that the frame is on.
+	TTL int `json:"ttl"`
+}
+
 // HeaderDigits is the length of a whole header in hex.
 const HeaderDigits = 64
 
 // Unwrap reports false for a frame that is not in the fabric's format.
 func Unwrap(frame []byte) (Wrapped, bool) {
-	if frame = dataplane.MoveTagInside(frame); !dataplane.IsWrapped(frame) {
+	var detour *Detour
+	w, ok := readWrapping(frame)
+	if ok && w.IsOnDetour() {
+		detour = &Detour{w.Header(), w.TTL()}
+		w, ok = readWrapping(w.Inner())
+	}
+	if !ok || w.IsOnDetour() { // no frame is wrapped three times
 		return Wrapped{}, false
 	}
-	w := dataplane.Wrapped(frame)
-	wrapped := Wrapped{Header: w.Header(), TTL: w.TTL(), Inner: w.Inner()}
+	wrapped := Wrapped{Header: w.Header(), TTL: w.TTL(), Detour: detour, NoDetour: !w.MayDetour(), Inner: w.Inner()}
 	if tree, ok := w.Tree(); ok {
 		wrapped.Flood = &Flood{tree}
 	}
-	return wrapped, w.IsReadable()
+	return wrapped, true
+}
+
+// readWrapping reads a frame's outermost wrapping, wherever its VLAN tag is.
+func readWrapping(frame []byte) (w dataplane.Wrapped, ok bool) {
+	w = dataplane.MoveTagInside(frame)
+	return w, dataplane.IsWrapped(w) && w.IsReadable()
 }
 
 // ErrNotHex is the error of [ParseHex] for text that has other characters.

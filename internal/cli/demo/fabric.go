@@ -25,6 +25,7 @@ type Fabric struct {
 	bed     *testbed.Bed
 	options server.Options
 	drivers map[string]*sharedDriver // by switch
+	pause   *pause
 
 	vetoFabric   atomic.Pointer[Fabric] // nil until StartVetoFabric
 	isVetoFabric bool
@@ -44,9 +45,9 @@ func startWithTiming(ctx context.Context, t *topology.Topology, options planner.
 	memory, observer := store.NewMemory(), metrics.New()
 	bed.Config.Planner, bed.Config.Store, bed.Config.Observer = options, memory, observer
 	bed.Config.Timing = timing
-	drivers := map[string]*sharedDriver{}
+	drivers, pause := map[string]*sharedDriver{}, &pause{}
 	for i, sw := range bed.Config.Switches {
-		drivers[sw.Name] = &sharedDriver{Driver: sw.Driver}
+		drivers[sw.Name] = &sharedDriver{Driver: sw.Driver, pause: pause}
 		bed.Config.Switches[i].Driver = drivers[sw.Name]
 	}
 	if err = bed.Start(ctx); err == nil {
@@ -55,7 +56,7 @@ func startWithTiming(ctx context.Context, t *topology.Topology, options planner.
 	if err != nil {
 		return nil, errors.Join(err, bed.Close())
 	}
-	f := &Fabric{bed: bed, drivers: drivers, options: server.Options{Store: memory, Metrics: observer}}
+	f := &Fabric{bed: bed, drivers: drivers, pause: pause, options: server.Options{Store: memory, Metrics: observer}}
 	f.options.Routes = append(f.options.Routes, api.DemoRoutes(f))
 	return f, nil
 }
@@ -65,6 +66,7 @@ func (f *Fabric) Close() (err error) {
 	if second := f.vetoFabric.Load(); second != nil {
 		err = second.Close()
 	}
+	f.SetPaused(false) // the controller stops only once its writes have ended
 	return errors.Join(err, f.bed.Close())
 }
 
@@ -114,5 +116,5 @@ func (f *Fabric) Send(_ context.Context, flow controller.Flow, count int) (map[s
 	return received, nil
 }
 
-// SetLink implements [api.Demo].
-func (f *Fabric) SetLink(port topology.Port, up bool) error { return f.bed.Fabric.SetLink(port, up) }
+// SetLink implements [api.Demo]. The link's switches see the carrier go, and take its detour.
+func (f *Fabric) SetLink(port topology.Port, up bool) error { return f.bed.Fabric.SetCarrier(port, up) }

@@ -46,9 +46,11 @@ func (f *Fabric) SendHeaders(ctx context.Context, source string, headers []plann
 	return received, err
 }
 
-// sharedDriver lets the demo write to a switch through the controller's session.
+// sharedDriver lets the demo write to a switch through the controller's session, and
+// pause the controller's own use of it.
 type sharedDriver struct {
 	controller.Driver
+	pause  *pause
 	latest atomic.Pointer[sharedSession] // the last session that has been synced
 }
 
@@ -66,6 +68,12 @@ func (d *sharedDriver) SupportsEthernet() bool {
 	return ok && inner.SupportsEthernet()
 }
 
+// SupportsDetours implements [controller.DetourDriver] likewise.
+func (d *sharedDriver) SupportsDetours() bool {
+	inner, ok := d.Driver.(controller.DetourDriver)
+	return ok && inner.SupportsDetours()
+}
+
 // sharedSession makes the controller and the demo take turns, since a session
 // allows one writer at a time.
 type sharedSession struct {
@@ -75,6 +83,7 @@ type sharedSession struct {
 }
 
 func (s *sharedSession) Sync(ctx context.Context, all controller.Rules) (int, error) {
+	ctx = s.driver.pause.wait(ctx)
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	s.driver.latest.Store(s)
@@ -82,9 +91,16 @@ func (s *sharedSession) Sync(ctx context.Context, all controller.Rules) (int, er
 }
 
 func (s *sharedSession) Apply(ctx context.Context, change controller.Rules) error {
+	ctx = s.driver.pause.wait(ctx)
 	s.writing.Lock()
 	defer s.writing.Unlock()
 	return s.Session.Apply(ctx, change)
+}
+
+func (s *sharedSession) Send(port uint32, frame []byte) {
+	if !s.driver.pause.isOn() {
+		s.Session.Send(port, frame)
+	}
 }
 
 // FloodsDropped implements [controller.FloodCounter], which the wrapping would hide.

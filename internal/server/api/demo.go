@@ -16,7 +16,7 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// Demo is a simulated fabric, in which the API can send packets and cut links.
+// Demo is a simulated fabric, in which the API can send packets, cut links and pause the controller.
 type Demo interface {
 	// Send has the flow's source send packets that match the flow. It returns how
 	// many each host got, by name, for every host that got any.
@@ -26,6 +26,8 @@ type Demo interface {
 	SendHeaders(ctx context.Context, source string, headers []planner.Header, count int) (received map[string]int, err error)
 	// SetLink cuts or restores the link at a port, without telling the controller.
 	SetLink(port topology.Port, up bool) error
+	// SetPaused stops or resumes the controller's probes and writes.
+	SetPaused(paused bool)
 	// SeeAlso returns another page of the demo, or nil.
 	SeeAlso() *DemoPage
 }
@@ -47,10 +49,12 @@ type demo struct {
 	fabric Demo
 	mu     sync.Mutex
 	cut    []topology.Link
+	paused bool
 }
 
 type demoState struct {
 	Cut     []topology.Link `json:"cut" doc:"The links that have been cut, and not restored."`
+	Paused  bool            `json:"paused,omitempty" doc:"The controller is paused."`
 	SeeAlso *DemoPage       `json:"see_also,omitempty" doc:"The demo's other fabric."`
 }
 
@@ -83,9 +87,12 @@ func DemoRoutes(fabric Demo) func(huma.API) {
 		registerWithBody[sendRequest](a, operation(http.MethodPost, "/send", "send-packets", "Send test packets",
 			"The flow's source sends them through the switches, and every host counts what it gets."), d.send)
 		registerWithBody[topology.Port](a, operation(http.MethodPost, "/cut", "cut-link", "Cut a link",
-			"The link is given by either end. The controller is not told, and finds out by its probes."), d.setLink(false))
+			"The link is given by either end. Its switches take its detour. The controller is not told, and finds out by its probes."), d.setLink(false))
 		registerWithBody[topology.Port](a, operation(http.MethodPost, "/restore", "restore-link", "Restore a link",
 			"The link is given by either end."), d.setLink(true))
+		huma.Register(a, operation(http.MethodPost, "/pause", "pause-controller", "Pause the controller",
+			"It sends no probe and writes to no switch, so it repairs nothing. The API goes on answering."), d.setPaused(true))
+		huma.Register(a, operation(http.MethodPost, "/resume", "resume-controller", "Resume the controller", ""), d.setPaused(false))
 	}
 }
 
@@ -96,7 +103,7 @@ func (d *demo) get(context.Context, *struct{}) (*reply[demoState], error) {
 }
 
 func (d *demo) state() *reply[demoState] {
-	return &reply[demoState]{demoState{orEmpty(slices.Clone(d.cut)), d.fabric.SeeAlso()}}
+	return &reply[demoState]{demoState{orEmpty(slices.Clone(d.cut)), d.paused, d.fabric.SeeAlso()}}
 }
 
 func (d *demo) send(ctx context.Context, in *struct{ In Body[sendRequest] }) (*reply[sendResult], error) {
@@ -154,6 +161,16 @@ func checkSendHeaders(c *controller.Controller, flow controller.Flow, typed []ty
 		headers[i] = h.value
 	}
 	return headers, nil
+}
+
+func (d *demo) setPaused(paused bool) func(context.Context, *struct{}) (*reply[demoState], error) {
+	return func(context.Context, *struct{}) (*reply[demoState], error) {
+		d.mu.Lock()
+		defer d.mu.Unlock()
+		d.fabric.SetPaused(paused)
+		d.paused = paused
+		return d.state(), nil
+	}
 }
 
 type portInput struct{ In Body[topology.Port] }

@@ -25,6 +25,8 @@ func (leakyDemo) SendHeaders(_ context.Context, _ string, headers []planner.Head
 	return map[string]int{"h2": count * len(headers)}, nil
 }
 
+func (leakyDemo) SetPaused(bool) {}
+
 func (leakyDemo) SeeAlso() *api.DemoPage { return nil }
 
 func (d leakyDemo) SetLink(port topology.Port, up bool) error {
@@ -60,6 +62,9 @@ func TestDemoRoutes(t *testing.T) {
 	r.do("POST /v1/demo/cut", `{"switch": "s1", "port": 2}`).is(http.StatusOK)
 	says(r.do("POST /v1/demo/cut", `{"switch": "s1", "port": 2}`), `{"cut":[{"a":{"switch":"s0","port":2},"b":{"switch":"s1","port":2}}]}`)
 	says(r.do("POST /v1/demo/restore", `{"switch": "s0", "port": 2}`), `{"cut":[]}`)
+	says(r.do("POST /v1/demo/pause", ""), `{"cut":[],"paused":true}`)
+	says(r.do("GET /v1/demo", ""), `{"cut":[],"paused":true}`)
+	says(r.do("POST /v1/demo/resume", ""), `{"cut":[]}`)
 	if len(links) != 2 || !links[topology.Port{Switch: "s0", Number: 2}] {
 		t.Errorf("the fabric was told %v", links)
 	}

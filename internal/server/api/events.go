@@ -30,7 +30,7 @@ func registerEvents(a huma.API) {
 		Content:     map[string]*huma.MediaType{"text/event-stream": {Schema: schemaOf[controller.Event](a)}},
 	}}
 	huma.Register(a, op, func(_ context.Context, in *struct {
-		Kinds []string `query:"kind" enum:"switch,link,host,flow,ids" doc:"Only events of these kinds, separated by commas."`
+		Kinds []string `query:"kind" enum:"switch,link,host,flow,ids,detour" doc:"Only events of these kinds, separated by commas."`
 	},
 	) (*huma.StreamResponse, error) {
 		return &huma.StreamResponse{Body: func(ctx huma.Context) {

@@ -20,6 +20,10 @@ type trafficList struct {
 	Links []controller.LinkTraffic `json:"links"`
 }
 
+type detourList struct {
+	Links []controller.LinkProtection `json:"links"`
+}
+
 type tableList struct {
 	Tables []planner.Table `json:"tables"`
 }
@@ -78,6 +82,8 @@ func registerNetwork(a huma.API) {
 		func(ctx context.Context, c *controller.Controller) trafficList {
 			return trafficList{orEmpty(c.Traffic(ctx))}
 		})
+	registerView(a, "/v1/detours", "list-detours", "List the links' detours", "Each link's way round, or why it has none.",
+		func(_ context.Context, c *controller.Controller) detourList { return detourList{orEmpty(c.Detours())} })
 	registerView(a, "/v1/tables", "list-tables", "List the ID tables", "Which bits of a header select each table, and where its filters lie.",
 		func(_ context.Context, c *controller.Controller) tableList { return tableList{orEmpty(c.Tables())} })
 

@@ -1,6 +1,7 @@
 package api_test
 
 import (
+	"encoding/json"
 	"net/http"
 	"strings"
 	"testing"
@@ -26,4 +27,15 @@ func TestTraceWarnsOfAShortHeader(t *testing.T) {
 			t.Errorf("%s: got the warning %q and %d steps, want %q and 3", header, got.Warning, len(got.Steps), want)
 		}
 	}
+}
+
+func TestDetours(t *testing.T) {
+	r := newRig(t, api.Options{})
+	links := decode[struct{ Links []json.RawMessage }](r.do("GET /v1/detours", "").is(http.StatusOK)).Links
+	const want = `{"a":{"switch":"s0","port":2},"b":{"switch":"s1","port":2},"state":"protected",` +
+		`"path":[{"switch":"s0","port":3},{"switch":"s3","port":2},{"switch":"s2","port":2}]}`
+	if len(links) != 4 || string(links[0]) != want {
+		t.Errorf("got %s, want four, and first %s", links, want)
+	}
+	r.do("HEAD /v1/events?kind=detour", "").is(http.StatusOK)
 }

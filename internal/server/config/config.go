@@ -26,7 +26,11 @@ const (
 	DefaultStore  = "yesno.db"
 )
 
-const maxFileSize = 32 << 20
+const (
+	maxFileSize = 32 << 20
+	// minMTU is the least that IPv4 allows.
+	minMTU = 68
+)
 
 // Config is a config file, checked and with its defaults.
 type Config struct {
@@ -185,6 +189,8 @@ func (l *loader) fabric() {
 	f, c := &l.file, &l.Controller
 	c.Hosts = f.Hosts
 	c.DeclaredOnly = f.Automatic != nil && !*f.Automatic
+	c.NoFastReroute = f.FastReroute != nil && !*f.FastReroute
+	c.MTU = atLeast(l, "mtu", f.MTU, minMTU) // the controller refuses one that is too large
 	c.Planner = planner.Options{Profile: planner.Profile(strings.ToLower(strings.TrimSpace(f.Profile))), Seed: f.Seed}
 	_, err := planner.Allocate(planner.Network{}, c.Planner)
 	l.check("profile", err)

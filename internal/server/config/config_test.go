@@ -66,6 +66,8 @@ topology: net.yaml
 Profile: Paper
 seed: 7
 automatic: no
+fast_reroute: off
+mtu: 9000
 timing: {probe_interval: 20ms, probe_misses: 4, audit_interval: 1m, idle_timeout: 1h, query_interval: 9s}
 limits: {body_bytes: 2048, batch: 1, receivers: 2, flows: 3, automatic_flows: 4, hosts: 5, hosts_per_port: 6, packet_in_rate: 7, flood_rate: 8}
 shared_addresses: [10.0.0.100, " 10.0.0.128/25", "FD00::/64"]
@@ -103,7 +105,7 @@ func TestEveryKey(t *testing.T) {
 		equal(t, "body", c.MaxBody, int64(2048))
 		equal(t, "label", c.Controller.Hints.Switches[0].Label, "Ulm")
 		equal(t, "controller", c.Controller, controller.Config{
-			Switches: c.Controller.Switches[:3], Hints: c.Controller.Hints, DeclaredOnly: true,
+			Switches: c.Controller.Switches[:3], Hints: c.Controller.Hints, DeclaredOnly: true, NoFastReroute: true, MTU: 9000,
 			Hosts:   []controller.HostSpec{{Name: "h0", MAC: "02:00:00:00:00:01", Addresses: []string{"10.0.0.1"}, Switch: "s0", Port: 1, VLAN: 10, Trunk: []uint16{20, 30}}},
 			Planner: planner.Options{Profile: planner.Paper, Seed: 7},
 			Timing: controller.Timing{
@@ -167,7 +169,12 @@ func TestErrors(t *testing.T) {
 		"switches:\n- {name: s0, driver: ovs, address: br0, tls: {}}":        "c.yaml:2: switches[0].tls: needs an address of the form ssl:",
 		"switches:\n- {name: a, address: 'a:1'}\n- {name: b, address: A:1 }": "c.yaml:3: switches[1].address: this is the same device as switches[0]",
 
+		oneSwitch + "fast_reroute: fast": "c.yaml:2: fast_reroute: expected true or false",
+		oneSwitch + "mtu: jumbo":         "c.yaml:2: mtu: expected ",
+		oneSwitch + "mtu: 0":             "c.yaml:2: mtu: must be at least 68",
+
 		// What only the controller can judge.
+		oneSwitch + "mtu: 9217": "c.yaml:2: mtu: the hosts' MTU is from 68 to 9216, not 9217",
 		oneSwitch + "hosts:\n- name: h\n  switch: s0\n  port: 1\n  vlan: 4095":           "c.yaml:6: hosts[0].vlan: 4095 is not a VLAN",
 		oneSwitch + "hosts:\n- name: h\n  switch: s0\n  port: 1\n  trunk:\n  - 5\n  - 0": "c.yaml:8: hosts[0].trunk[1]: 0 is not a VLAN",
 		oneSwitch + "querier:\n  ipv4: 224.0.0.1":                                        "c.yaml:3: querier.ipv4: ",

@@ -29,6 +29,9 @@ type file struct {
 	Switches  []switchEntry         `json:"switches"`
 	Hosts     []controller.HostSpec `json:"hosts"`
 
+	FastReroute *bool `json:"fast_reroute"`
+	MTU         *int  `json:"mtu"`
+
 	SharedAddresses []string       `json:"shared_addresses"`
 	Querier         querierSection `json:"querier"`
 }

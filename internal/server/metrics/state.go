@@ -36,6 +36,8 @@ func (s stateCollector) Collect(out chan<- prometheus.Metric) {
 	family(gauge, "hosts", "Hosts known.")(float64(status.Hosts))
 	family(gauge, "strays", "Link crossings that lead to no receiver, over all flows.")(float64(status.Strays))
 	family(counter, "link_failures_total", "Links that went down.")(float64(status.LinkFailures))
+	family(gauge, "links_too_small", "Links whose MTU is too small for hosts' full-size frames, or for those on a detour.")(float64(status.LinksTooSmall))
+	family(counter, "detours_taken_total", "Times that a link's detour came into use, on suspicion or on failure.")(float64(status.DetoursTaken))
 	family(counter, "flows_repaired_total", "Flows given new headers because a port or link closed.")(float64(status.FlowsRepaired))
 	family(counter, "entries_repaired_total", "Entries found missing, wrong or left over on a switch.")(float64(status.EntriesRepaired))
 	family(counter, "frames_dropped_total", "Hosts' frames dropped at the packet-in rate, the packet-in queue or the flood rate.")(float64(status.FramesDropped))
@@ -47,6 +49,10 @@ func (s stateCollector) Collect(out chan<- prometheus.Metric) {
 	links := family(gauge, "links", "Links, by state.", "state")
 	for _, state := range []controller.LinkState{controller.LinkUp, controller.LinkPending, controller.LinkDown, controller.LinkUnknown} {
 		links(float64(status.Links[state]), string(state))
+	}
+	protection := family(gauge, "link_protection", "Links, by whether they have a detour.", "state")
+	for _, state := range []controller.ProtectionState{controller.Protected, controller.DetourInUse, controller.Unprotected} {
+		protection(float64(status.Protection[state]), string(state))
 	}
 	flows := family(gauge, "flows", "Flows, by state.", "state")
 	for _, state := range []controller.FlowState{

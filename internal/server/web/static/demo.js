@@ -1,4 +1,4 @@
-// What only the demo can do: send test packets, and cut links.
+// What only the demo can do: send test packets, cut links, and pause the controller.
 
 import { call } from './api.js';
 import { takeDemo } from './live.js';
@@ -11,6 +11,10 @@ export const linkState = (link) => (state.cut?.has(link.key) ? 'cut' : link.stat
 
 export const toggleLink = reporting('The link is as it was', async (link) => {
   takeDemo(await call('POST', `v1/demo/${linkState(link) === 'cut' ? 'restore' : 'cut'}`, link.a));
+});
+
+export const togglePause = reporting('The controller is as it was', async () => {
+  takeDemo(await call('POST', `v1/demo/${state.paused ? 'resume' : 'pause'}`));
 });
 
 const noPackets = () => ({ sent: 0, received: new Map(), exact: true, headers: editedHeaders() });

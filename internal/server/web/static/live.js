@@ -32,16 +32,24 @@ function dropStream(error) {
   stream.abort();
 }
 
-const readStatus = throttled(async () => update({ status: await get('v1/status') }));
+const protectionCounts = (status) => JSON.stringify([status.protection, status.links_too_small]);
+
+const readStatus = throttled(async () => {
+  const before = state.status;
+  update({ status: await get('v1/status') });
+  // No event says when the switches have taken a link's detour.
+  if (before && protectionCounts(before) !== protectionCounts(state.status)) readNetwork();
+});
 
 export const readNetwork = throttled(async () => {
-  const [topology, demo] = await Promise.all([get('v1/topology'), state.cut && get('v1/demo')]);
-  update({ network: new Network(topology, state.network) });
+  const [topology, detours, demo] = await Promise.all([get('v1/topology'), get('v1/detours'), state.cut && get('v1/demo')]);
+  update({ network: new Network(topology, state.network, detours.links) });
   if (demo) takeDemo(demo);
 });
 
 export function takeDemo(demo) {
-  update({ cut: new Set(demo.cut.flatMap((link) => [portKey(link.a), portKey(link.b)])), seeAlso: demo.see_also ?? null });
+  const cut = new Set(demo.cut.flatMap((link) => [portKey(link.a), portKey(link.b)]));
+  update({ cut, paused: Boolean(demo.paused), seeAlso: demo.see_also ?? null });
 }
 
 export const readList = throttled(async () => {
@@ -89,7 +97,7 @@ function record(batch) {
 }
 
 function takeEvents(batch) {
-  record(batch.filter((event) => event.state !== 'pending'));
+  record(batch.filter((event) => !['pending', 'planned'].includes(event.state)));
   const last = batch.findLast((event) => event.kind === 'flow' && event.name === state.selected);
   if (last?.state === 'removed') loseFlow(`The flow “${last.name}” was deleted.`);
   // A flow's event changes nothing in the topology but the flow count that a switch's card shows.
@@ -108,7 +116,7 @@ export async function connect() {
     let trouble = 'the event stream has ended';
     try {
       const { paths } = await get('openapi.json');
-      update(paths['/v1/demo'] ? { cut: state.cut ?? new Set() } : { cut: null, seeAlso: null });
+      update(paths['/v1/demo'] ? { cut: state.cut ?? new Set() } : { cut: null, paused: false, seeAlso: null });
       for await (const batch of events(signal)) {
         update({ connection: 'live', trouble: '' });
         takeEvents(batch);

@@ -5,8 +5,8 @@ import { place } from './layout/place.js';
 export const portKey = (port) => `${port.switch}:${port.port}`;
 
 export class Network {
-  /** Takes over the layout of the network before, if the shape is the same. */
-  constructor(topology, before) {
+  /** Takes over the layout of the network before, if the shape is the same. detours are the links of /v1/detours. */
+  constructor(topology, before, detours = []) {
     this.nodes = topology.switches.map((s, index) => {
       const label = s.label === 'None' ? '' : s.label; // how the Topology Zoo says that there is none
       return { ...s, index, label, title: label || s.name, links: [], hosts: [] };
@@ -18,6 +18,7 @@ export class Network {
     this.byPort = new Map();
     this.links = topology.links.map((link) => this.#addLink(link));
     this.#spreadParallelLinks();
+    for (const { a, path } of detours) if (this.linkAt(a)) this.linkAt(a).detour = path;
 
     this.shape = JSON.stringify([
       this.nodes.map((node) => [node.name, node.position ?? node.hosts.length > 0]),

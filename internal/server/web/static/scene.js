@@ -4,6 +4,7 @@ import { inspect, inspectSwitch } from './analysis.js';
 import { toggleHost } from './flows.js';
 import { readNetwork } from './live.js';
 import { portKey } from './network.js';
+import { protectionScene } from './protection.js';
 import { state, update } from './state.js';
 
 /** The role of each host of a flow: source, receiver, missed, or leak for a host that should get nothing. */
@@ -47,7 +48,7 @@ function flowScene(flow) {
 export function currentScene() {
   const { draft, flow, inspection, picked, rates, cut } = state;
   const own = draft ? draftScene(draft) : flow && (inspection?.trace ? inspectionScene(flow, inspection) : flowScene(flow));
-  return { picked, rates, cut, ...own };
+  return { picked, rates, cut, ...protectionScene(), ...own };
 }
 
 /** Acts on {node}, {host}, {link, end} or null, whether it was clicked, chosen by keyboard or searched for. */

@@ -11,6 +11,8 @@ export const state = {
   events: [],
   /** In the demo, the keys of the ports whose links are cut; otherwise null. */
   cut: null,
+  /** In the demo, whether the controller is paused. */
+  paused: false,
   /** In the demo, {title, url} of its other fabric's page. */
   seeAlso: null,
 
@@ -28,7 +30,7 @@ export const state = {
 
   /** map, header or compare. */
   view: 'map',
-  /** {switch: name}, {link: key}, or {host: name} for a host that is not on the map. It is shown in a card. */
+  /** {switch: name}, {link: key}, {protection: true}, or {host: name} for a host that is not on the map. It is shown in a card. */
   picked: null,
   inspection: null,
   comparison: null,

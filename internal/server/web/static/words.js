@@ -34,6 +34,6 @@ export const hostVLANs = ({ vlan, trunk, heard_in: heard }) => [
 /** The colour that goes with the state of a flow, link or switch. */
 export const tone = (state) => ({
   installed: 'good', up: 'good', connected: 'good',
-  partial: 'warn', pending: 'warn', connecting: 'warn',
+  partial: 'warn', pending: 'warn', connecting: 'warn', in_use: 'warn',
   failed: 'bad', down: 'bad', cut: 'bad', disconnected: 'bad', lost: 'bad',
 }[state] ?? 'plain');

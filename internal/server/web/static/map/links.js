@@ -47,7 +47,9 @@ export function drawSteps(g, scene) {
   const former = stepCurves(frame, scene.former ?? scene.others ?? [], width).filter(({ step }) => frame.network.linkAt(step.from).state === 'up');
   for (const curve of former) strokeCurves(g, [curve], colourOf(curve.step), width, { alpha: 0.3, dash: [width, width] });
 
-  const curves = stepCurves(frame, scene.steps ?? [], width).sort((a, b) => (a.step.kind !== 'tree') - (b.step.kind !== 'tree'));
+  // Until the controller repairs it, a tree still has a link that was cut, and would hide the cut.
+  const uncut = (scene.steps ?? []).filter((step) => !scene.cut?.has(portKey(step.from)));
+  const curves = stepCurves(frame, uncut, width).sort((a, b) => (a.step.kind !== 'tree') - (b.step.kind !== 'tree'));
   const groups = Map.groupBy(curves, ({ step }) => colourOf(step));
   if (curves.length < 300) for (const [colour, group] of groups) strokeCurves(g, group, colour, 3.4 * width, { alpha: 0.12 });
   for (const [colour, group] of groups) strokeCurves(g, group, colour, width);

@@ -7,6 +7,7 @@ import { drawGround } from './ground.js';
 import { drawLabels } from './labels.js';
 import { drawLinks, drawPackets, drawSteps, drawVetoes } from './links.js';
 import { drawNodes } from './nodes.js';
+import { drawProtection } from './protection.js';
 
 export class MapView {
   scene = {};
@@ -59,6 +60,7 @@ export class MapView {
     drawGround(g);
     drawLinks(g, scene);
     drawSteps(g, scene);
+    drawProtection(g, scene);
     drawNodes(g, scene);
     drawVetoes(g, scene);
     const origin = this.element.getBoundingClientRect();

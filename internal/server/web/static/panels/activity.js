@@ -6,7 +6,7 @@ import { tone } from '../words.js';
 
 function subject({ kind, name }) {
   const { network } = state;
-  if (kind === 'link') return network?.links.find((link) => name.startsWith(`${link.key}--`) || name.endsWith(`--${link.key}`))?.title ?? name;
+  if (kind === 'link' || kind === 'detour') return network?.links.find((link) => name.startsWith(`${link.key}--`) || name.endsWith(`--${link.key}`))?.title ?? name;
   if (kind === 'switch') return network?.switchTitle(name) ?? name;
   return kind === 'ids' ? 'Link IDs' : name;
 }
@@ -14,7 +14,7 @@ function subject({ kind, name }) {
 const line = (event) => h('li', { title: event.message },
   h('i.mark', { class: tone(event.state) }),
   h('span.clip', event.kind !== 'ids' && h('span.muted', `${event.kind} `), h('bdi', subject(event))),
-  h('b.grow', event.state),
+  h('b.grow', event.state.replace('_', ' ')),
   h('time', new Date(event.time).toLocaleTimeString('en-GB')));
 
 export function renderActivity() {

@@ -1,12 +1,14 @@
-// The card of the switch, link or host that was picked.
+// The card of the switch, link or host that was picked, or of the links' protection.
 
 import { linkState, toggleLink } from '../demo.js';
 import { $, h, iconButton, render } from '../dom.js';
 import { newFlow, toggleHost } from '../flows.js';
 import { portKey } from '../network.js';
+import { protectionOf, wayRound } from '../protection.js';
 import { state, update } from '../state.js';
 import { count, hostVLANs, number, rate, sentence } from '../words.js';
 import { badge, capped, facts, problem, warning } from './parts.js';
+import { protectionDetails } from './protection.js';
 
 const maxRows = 200;
 
@@ -15,7 +17,7 @@ export function closeCard() {
   update({ picked: null });
 }
 
-const head = (title, status) => h('div.row', h('h2.grow.title', title), badge(status), iconButton('close', 'Close', closeCard));
+const head = (title, status) => h('div.row', h('h2.grow.title', title), status && badge(status), iconButton('close', 'Close', closeCard));
 
 function hostButton({ name }) {
   const spec = state.draft?.spec;
@@ -71,24 +73,33 @@ function hostCard(host) {
 function linkCard(link) {
   return [
     head(link.title, linkState(link)),
+    problem(link.problem && `too small: ${link.problem}`),
     facts([
       ['Ports', h('code', `${portKey(link.a)} – ${portKey(link.b)}`)],
       ['Length', link.distance && `${number(Math.round(link.distance))} km`],
       ['Weight', link.weight],
       [`To ${link.to.title}`, rate(state.rates.get(portKey(link.a)))],
       [`To ${link.from.title}`, rate(state.rates.get(portKey(link.b)))],
+      ['Protection', protectionOf(link)],
+      ['Detour', wayRound(link)],
     ]),
+    warning(link.protection_problem),
     cutButton(link, { id: 'cut', class: linkState(link) !== 'cut' && 'danger' }, ' the link'),
   ];
 }
 
+/** The id and content of the card for what is picked. */
+function pickedCard({ picked, network }) {
+  if (!picked || !network) return [];
+  if (picked.protection) return ['protection-card', [head('Protection'), protectionDetails()]];
+  const [node, link, host] = [network.byName.get(picked.switch), network.byPort.get(picked.link), network.hosts.get(picked.host)];
+  return node ? ['switch-card', switchCard(node)] : link ? ['link-card', linkCard(link)] : ['host-card', host && hostCard(host)];
+}
+
 export function renderCard() {
-  const { picked, network } = state;
   const card = $('card');
   const hadFocus = card.contains(document.activeElement);
-  const [node, link] = [network?.byName.get(picked?.switch), network?.byPort.get(picked?.link)];
-  const host = network?.hosts.get(picked?.host);
-  const [id, content] = node ? ['switch-card', switchCard(node)] : link ? ['link-card', linkCard(link)] : ['host-card', host && hostCard(host)];
+  const [id, content] = pickedCard(state);
   card.hidden = !content;
   render(card, h('div.stack.close', { id }, content));
   if (hadFocus && !card.contains(document.activeElement)) card.focus();

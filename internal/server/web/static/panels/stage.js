@@ -8,6 +8,7 @@ import { followKeys } from '../map/keys.js';
 import { followPointer } from '../map/pointer.js';
 import { MapView } from '../map/view.js';
 import { portKey } from '../network.js';
+import { protectionOf } from '../protection.js';
 import { currentScene, pick } from '../scene.js';
 import { state, update } from '../state.js';
 import { count, hostVLANs, rate, sentence } from '../words.js';
@@ -24,7 +25,8 @@ function describe({ node, host, link }) {
     return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? notes(node.hosts[0]) : [])];
   }
   const ways = [[link.a, link.to], [link.b, link.from]].filter(([port]) => state.rates.has(portKey(port)));
-  return [link.title, `${portKey(link.a)} – ${portKey(link.b)} · ${linkState(link)}`, ...ways.map(([port, to]) => `To ${to.title}: ${rate(state.rates.get(portKey(port)))}`)];
+  const summary = [`${portKey(link.a)} – ${portKey(link.b)}`, linkState(link), protectionOf(link), link.problem && 'too small'];
+  return [link.title, summary.filter(Boolean).join(' · '), ...ways.map(([port, to]) => `To ${to.title}: ${rate(state.rates.get(portKey(port)))}`)];
 }
 
 let pointed = {};
@@ -52,13 +54,14 @@ render($('zoom'), iconButton('plus', 'Zoom in', () => zoomBy(1.6)), iconButton('
 function legend(scene) {
   const shown = new Set([...scene.roles?.values() ?? [], ...scene.steps?.filter((step) => step.to || step.kind === 'tree').map((step) => step.kind) ?? []]);
   if (scene.vetoes?.length) shown.add('veto');
-  for (const kind of ['others', 'former']) if (scene[kind]?.length) shown.add(kind);
+  for (const kind of ['others', 'former', 'detour', 'detoursInUse', 'unprotected', 'tooSmall']) if (scene[kind]?.length) shown.add(kind);
   if (state.rates.size) shown.add('traffic');
   if (state.network?.links.some((link) => ['down', 'cut'].includes(linkState(link)))) shown.add('down');
   if (state.network?.links.some((link) => linkState(link) === 'unknown')) shown.add('unknown');
   const names = {
     source: 'Source', receiver: 'Receiver', missed: 'Not reached', leak: 'Leak', tree: 'Tree', stray: 'Stray', loop: 'Loop', veto: 'Veto',
     others: 'Other headers', former: 'Before the repair', traffic: 'Traffic', down: 'Link down', unknown: 'Link state unknown',
+    detour: 'Its detour', detoursInUse: 'Detour in use', unprotected: 'Unprotected', tooSmall: 'MTU too small',
   };
   return Object.entries(names).filter(([kind]) => shown.has(kind)).map(([kind, name]) => h('span', h('i.mark', { class: kind }), name));
 }

@@ -1,9 +1,11 @@
 // The bar at the top: the fabric's health, and whether the page reaches the controller.
 
 import { token } from '../api.js';
+import { togglePause } from '../demo.js';
 import { $, h, iconButton, render } from '../dom.js';
 import { state } from '../state.js';
 import { count, number, tone } from '../words.js';
+import { protectionButton } from './protection.js';
 import { showShortcuts } from './shortcuts.js';
 import { askForToken } from './token.js';
 
@@ -11,9 +13,10 @@ const connections = { connecting: 'Connecting', lost: 'Reconnecting', locked: 'N
 const sum = (counts) => Object.values(counts).reduce((a, b) => a + b, 0);
 
 /** The indicator's colour and words. It is green only when the page reaches the controller, and that reaches every switch. */
-function health({ connection, status, cut }) {
+function health({ connection, status, cut, paused }) {
   if (connection !== 'live') return [tone(connection), connections[connection]];
   if (!status) return [tone('connecting'), connections.connecting];
+  if (paused) return ['warn', 'Controller paused'];
   if (!status.switches_connected) return ['bad', 'No switch connected'];
   const missing = status.switches - status.switches_connected;
   if (missing) return ['warn', `${count(missing, 'switch', 'switches')} disconnected`];
@@ -34,8 +37,11 @@ export function renderTop() {
       tally(['link', 'links'], s.links.up, sum(s.links), s.links.unknown > 0 && ` up, ${number(s.links.unknown)} unknown`),
       tally(['host', 'hosts'], s.hosts, s.hosts),
       tally(['flow', 'flows'], sum(s.flows) - s.flows.failed - s.flows.partial, sum(s.flows)),
+      protectionButton(s),
     ]);
-  render($('see-also'), seeAlso && h('a.button', { href: seeAlso.url }, seeAlso.title));
+  render($('see-also'),
+    state.cut && h('button', { id: 'pause', onclick: togglePause }, state.paused ? 'Resume controller' : 'Pause controller'),
+    seeAlso && h('a.button', { href: seeAlso.url }, seeAlso.title));
   render($('tools'),
     iconButton('keys', 'Keyboard shortcuts', showShortcuts),
     (token.get() || connection === 'locked') && iconButton('key', 'Token', askForToken));
