@@ -19,6 +19,8 @@ import (
 
 const (
 	defaultMTU = 1500
+	// detourOverhead is for a frame on a detour: two wrappings, and a VLAN tag.
+	detourOverhead = 2*dataplane.Overhead + 4
 	// scopeKey is the key in an interface's external_ids that marks it as ours.
 	scopeKey = "yesno-cni"
 	// These keys record the attachment that the interface belongs to.
@@ -108,10 +110,14 @@ func parsePorts(out string) ([]bridgePort, error) {
 // which are taken to be the bridge's interfaces that are neither internal nor
 // containers'.
 func (c *config) containerMTU(ports []bridgePort) (int, error) {
+	overhead := dataplane.Overhead
+	if c.FastReroute {
+		overhead = detourOverhead
+	}
 	var room []int
 	for _, p := range ports {
 		if p.scope == "" && !p.internal && p.mtu > 0 {
-			room = append(room, p.mtu-dataplane.Overhead)
+			room = append(room, p.mtu-overhead)
 		}
 	}
 	if c.MTU == 0 {
@@ -119,7 +125,7 @@ func (c *config) containerMTU(ports []bridgePort) (int, error) {
 	}
 	if len(room) > 0 && c.MTU > slices.Max(room) {
 		return 0, invalid(`"mtu" is %d, which needs links of %d, and no interface of bridge %s has more than %d`,
-			c.MTU, c.MTU+dataplane.Overhead, c.Bridge, slices.Max(room)+dataplane.Overhead)
+			c.MTU, c.MTU+overhead, c.Bridge, slices.Max(room)+overhead)
 	}
 	return c.MTU, nil
 }

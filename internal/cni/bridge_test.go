@@ -47,6 +47,17 @@ func TestContainerMTU(t *testing.T) {
 	}
 }
 
+func TestContainerMTULeavesRoomForDetours(t *testing.T) {
+	for _, test := range []struct{ link, asked, got int }{
+		{1500, 0, 1420}, {1538, 0, 1458}, {1580, 0, 1500}, {9000, 0, 1500}, {1580, 1500, 1500}, {1579, 1500, 0},
+	} {
+		c := &config{MTU: test.asked, FastReroute: true}
+		if got, err := c.containerMTU([]bridgePort{{mtu: test.link}}); got != test.got || (err != nil) != (got == 0) {
+			t.Errorf("%+v: got %d, %v", test, got, err)
+		}
+	}
+}
+
 func FuzzParsePorts(f *testing.F) {
 	f.Add(listing)
 	f.Fuzz(func(t *testing.T, out string) {

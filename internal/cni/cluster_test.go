@@ -81,7 +81,7 @@ func startCluster(t *testing.T) *cluster {
 	}
 	for i, n := range c.nodes {
 		next := fmt.Sprint(c.nodes[(i+1)%3].Process.Pid)
-		n.Run("ip", "link", "add", "east", "mtu", "1538", "up", "type", "veth", "peer", "west", "mtu", "1538", "netns", next)
+		n.Run("ip", "link", "add", "east", "mtu", "1580", "up", "type", "veth", "peer", "west", "mtu", "1580", "netns", next)
 	}
 	var config controller.Config
 	for i, n := range c.nodes {

@@ -35,6 +35,7 @@ type config struct {
 	TokenFile      string `json:"tokenFile"`
 	CAFile         string `json:"caFile"`
 	MTU            int    `json:"mtu"`
+	FastReroute    bool   `json:"fastReroute"`
 	TimeoutSeconds uint16 `json:"timeoutSeconds"`
 	RuntimeConfig  struct {
 		MAC string `json:"mac"`
