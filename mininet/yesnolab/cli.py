@@ -53,6 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--switch", choices=["bmv2", "ovs", "mixed"], default="bmv2", help="(default: bmv2)")
     add("--datapath", choices=["kernel", "userspace"], help="of OVS (default: kernel if present)")
     add("--mtu", type=_mtu, default=1500, help="of the hosts (default: 1500)")
+    add("--bfd", type=_bfd, metavar="MS", help="run BFD at this interval between OVS switches")
     add("--profile", choices=["planned", "paper", "classic"], default="planned", help="of link IDs")
     add("--declared-only", action="store_true", help="carry only the flows made through the API")
     add("--port", type=int, help="of the API on 127.0.0.1 (default: 8080, or else a free one)")
@@ -79,6 +80,12 @@ def _mtu(text: str) -> int:
     return int(text)
 
 
+def _bfd(text: str) -> int:
+    if not text.isdecimal() or not 1 <= int(text) <= 60000:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number from 1 to 60000")
+    return int(text)
+
+
 def _up(args: argparse.Namespace) -> None:
     machine.require_tools(args.switch)
     from . import prompt, sandbox  # these import Mininet, which is now known to be there
@@ -87,6 +94,8 @@ def _up(args: argparse.Namespace) -> None:
     binary = controller.find(args.controller)
     topology = json.loads(controller.convert(binary, args.topology, "json", warn=True))
     plan = Layout(topology, args.switch)
+    if args.bfd:
+        plan.enable_bfd(args.bfd)
     datapath = machine.choose_datapath(args.datapath) if plan.has("ovs") else ""
     if not args.no_controller:
         controller.choose_port(args.port)  # fail before the slow part
@@ -100,7 +109,7 @@ def _up(args: argparse.Namespace) -> None:
             directory.topology.write_text(
                 controller.convert(binary, args.topology, "yaml"), encoding="utf-8"
             )
-            controller.write_config(plan, directory, args.profile, not args.declared_only)
+            controller.write_config(plan, directory, args.profile, not args.declared_only, args.mtu)
             network = stack.enter_context(sandbox.start(plan, directory, args.mtu, datapath))
             print(f"Sockets, logs and the controller's config are in {directory.path}")
             names = [switch.name for switch in plan.switches] + [host.name for host in plan.hosts]

@@ -47,7 +47,7 @@ def convert(binary: str, topology: str, form: str, warn: bool = False) -> str:
     return done.stdout
 
 
-def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool) -> None:
+def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool, mtu: int) -> None:
     """Names the switches and hosts. The controller discovers the links."""
     switches = [
         {
@@ -67,7 +67,7 @@ def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool)
         }
         for host in plan.hosts
     ]
-    config = {
+    config: dict[str, Any] = {
         "store": str(directory.path / "yesno.db"),
         "topology": str(directory.topology),  # for labels, positions, weights and distances
         "profile": profile,
@@ -75,6 +75,8 @@ def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool)
         "switches": switches,
         "hosts": hosts,
     }
+    if mtu != 1500:  # the default, and a key that the first release does not know
+        config["mtu"] = mtu
     directory.config.write_text(json.dumps(config, indent=2) + "\n")
 
 

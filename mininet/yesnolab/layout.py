@@ -24,6 +24,7 @@ class Switch:
     kind: str
     number: int
     ports: list[int] = field(default_factory=list)
+    bfd: dict[int, int] = field(default_factory=dict)  # by port, the interval in milliseconds
 
     @property
     def device(self) -> str:
@@ -89,6 +90,15 @@ class Layout:
             Host(names[host["name"]], port(host["at"]), host["mac"], host["addresses"])
             for host in hosts
         ]
+
+    def enable_bfd(self, interval: int) -> None:
+        """Has each link between two OVS switches tested every so many milliseconds."""
+        links = [link for link in self.links if all(end.switch.kind == "ovs" for end in link)]
+        if not links:
+            raise LabError("--bfd needs a link between two OVS switches, since BMv2 has no BFD")
+        for link in links:
+            for end in link:
+                end.switch.bfd[end.number] = interval
 
     def has(self, kind: str) -> bool:
         return any(switch.kind == kind for switch in self.switches)

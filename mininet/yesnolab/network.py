@@ -12,8 +12,9 @@ from . import layout, system
 from .rundir import RunDir
 from .switches import Bmv2, Ovs, start_ovs_daemons
 
-# Nothing fragments, so a link between switches has room for the header and a VLAN tag.
-_OVERHEAD = 38 + 4
+# Nothing fragments, so a link between switches has room for the header, that of a detour, and a
+# VLAN tag.
+_OVERHEAD = 38 + 38 + 4
 
 # With checksum offload a veth sends unfinished checksums, which no software switch mends: ping
 # works and TCP does not. With segmentation offload libpcap's ring holds few frames, and BMv2

@@ -116,6 +116,9 @@ class Ovs(Switch):
             interface = self.spec.interface(port)
             words += ["--", "--may-exist", "add-port", bridge, interface]
             words += ["--", "set", "interface", interface, f"ofport_request={port}"]
+            if port in self.spec.bfd:
+                interval = self.spec.bfd[port]
+                words += ["bfd:enable=true", f"bfd:min_tx={interval}", f"bfd:min_rx={interval}"]
         return words
 
     def stop(self, deleteIntfs: bool = True) -> None:

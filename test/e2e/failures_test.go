@@ -86,9 +86,10 @@ func TestLinkCut(t *testing.T) {
 	overlapKinds(t, allKinds, func(t *testing.T, kind string) {
 		l := startLab(t, kind, abilene())
 		l.cutAndRestore(l.Links[0], pace)
-		if failures := l.status().LinkFailures; failures != 1 {
-			t.Errorf("cutting one link made %d fail", failures)
+		if s := l.status(); s.LinkFailures != 1 || s.DetoursTaken == 0 || s.Protection[controller.Unprotected]+s.LinksTooSmall != 0 {
+			t.Errorf("after one link was cut and mended, the status is %+v", s)
 		}
+		l.expectTooSmall(l.Links[1])
 	})
 }
 
@@ -189,6 +190,6 @@ func TestNoFalseLinkFailures(t *testing.T) {
 			}
 			t.Logf("%d of %d deliveries from %s", arrived, s.count()*len(receivers), s.source)
 		}
-		t.Logf("%d TCP transfers, joins and leaves in %v", rounds, duration)
+		t.Logf("%d TCP transfers, joins and leaves in %v, and %d detours on suspicion", rounds, duration, l.status().DetoursTaken)
 	})
 }

@@ -53,6 +53,7 @@ func TestKernelHosts(t *testing.T) {
 		{"OrdinaryHosts", TestOrdinaryHosts},
 		{"Ethernet", TestEthernet},
 		{"MinuteWithoutController", TestMinuteWithoutController},
+		{"DetoursWithoutController", TestDetoursWithoutController},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			onKernel(t, func(t *testing.T) {

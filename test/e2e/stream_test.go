@@ -40,8 +40,10 @@ type stream struct {
 	mark   []byte
 	// size, unless 0, is that of every payload.
 	size int
-	conn *net.UDPConn
-	sent atomic.Int64
+	// catchesUp makes a running stream send the packets that it was too late for.
+	catchesUp bool
+	conn      *net.UDPConn
+	sent      atomic.Int64
 	// sockets holds conn, and the receivers' and taps' sockets.
 	sockets []io.Closer
 	// arrived has a value after an arrival.
@@ -181,10 +183,13 @@ func (s *stream) run(interval time.Duration) (stop func()) {
 		defer close(done)
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
-		for {
+		for next := time.Now(); ; {
 			if err := s.send(); err != nil {
 				s.lab.t.Error(err)
 				return
+			}
+			if next = next.Add(interval); s.catchesUp && time.Since(next) >= interval {
+				continue
 			}
 			select {
 			case <-quit:
