@@ -51,6 +51,7 @@ type stream struct {
 
 	mu       sync.Mutex
 	arrivals map[string][]arrival // at hosts' sockets
+	reached  map[string]int       // one more than the highest number among them
 	frames   map[string]int       // on the wires of tapped hosts
 	damaged  int
 }
@@ -67,7 +68,7 @@ func (l *lab) newStream(source, destination string) *stream {
 		lab: l, source: source, mark: []byte(rand.Text()),
 		to:       netip.AddrPortFrom(netip.MustParseAddr(destination), port),
 		arrived:  make(chan struct{}, 1),
-		arrivals: map[string][]arrival{}, frames: map[string]int{},
+		arrivals: map[string][]arrival{}, reached: map[string]int{}, frames: map[string]int{},
 	}
 	l.in(source, func() (err error) {
 		s.conn, err = net.ListenUDP(s.network(), nil)
@@ -126,6 +127,7 @@ func (s *stream) listen(hosts ...string) {
 			}
 			number := int(binary.BigEndian.Uint32(rest))
 			s.arrivals[host] = append(s.arrivals[host], arrival{number, time.Now()})
+			s.reached[host] = max(s.reached[host], number+1)
 			if !bytes.Equal(data, s.packet(number)) {
 				s.damaged++
 			}
@@ -257,12 +259,12 @@ func (s *stream) awaitBacklog(packets int, hosts ...string) {
 	}
 }
 
-// latest returns the number of the last packet that a host got, or -1.
+// latest returns the highest number of a packet that a host got, or -1. That need not be
+// the last to arrive, since Open vSwitch's kernel datapath may reorder packets.
 func (s *stream) latest(host string) int {
-	if got := s.at(host); len(got) > 0 {
-		return got[len(got)-1].number
-	}
-	return -1
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.reached[host] - 1
 }
 
 // sendBeside sends packets at a rate, each with one of a new declared multicast to the
