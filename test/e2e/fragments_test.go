@@ -32,6 +32,9 @@ func (l *lab) expectFragments(source, destination string, receivers ...string) {
 	const datagrams = 100
 	var streams []*stream
 	for _, receiver := range receivers {
+		// Linux gives up on a datagram when 64 other fragments overtake one of its own. On the
+		// kernel datapath they may, while a flow's first packets wait for ovs-vswitchd.
+		l.sysctl(receiver, "ipv4/ipfrag_max_dist", "0")
 		s := l.newStream(source, destination)
 		s.size = 8000
 		s.listen(receivers...)
