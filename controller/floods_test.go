@@ -323,8 +323,10 @@ func TestSwitchesStopFloodingRoundASegmentOnTwoPorts(t *testing.T) {
 		l.Fabric.Fabric.Send(a.port, slices.Clone(frame))
 		l.Fabric.Fabric.Send(b.port, slices.Clone(frame))
 		time.Sleep(3 * time.Second)
-		if heard, _ := l.forget(); len(heard[l.h[1].port]) == 0 || len(heard[l.h[1].port]) > 2 {
-			t.Fatalf("a host heard the broadcast %d times; want it once or twice", len(heard[l.h[1].port]))
+		// The two frames reach the controller in either order. It may see the loop only on the
+		// second round, when the third is already in the hub.
+		if heard, _ := l.forget(); len(heard[l.h[1].port]) == 0 || len(heard[l.h[1].port]) > 3 {
+			t.Fatalf("a host heard the broadcast %d times; want 1 to 3", len(heard[l.h[1].port]))
 		}
 
 		unplugHub()

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"maps"
 	"math/rand/v2"
+	"os"
 	"path/filepath"
 	"reflect"
 	"slices"
@@ -113,11 +114,14 @@ func (f *fabric) wayRound(link topology.Link) int {
 }
 
 // TestEveryZooLinkWithAWayRoundIsProtected cuts each link in turn under flows that cross
-// it both ways, and random ones.
+// it both ways. It takes a tenth of the networks, and all with YESNO_LONG.
 func TestEveryZooLinkWithAWayRoundIsProtected(t *testing.T) {
 	t.Parallel()
 	links, protected, longest, checked := 0, 0, 0, 0
-	for _, path := range must(filepath.Glob(filepath.Join(testenv.Data(t, "zoo/graphml"), "*.graphml"))) {
+	for i, path := range must(filepath.Glob(filepath.Join(testenv.Data(t, "zoo/graphml"), "*.graphml"))) {
+		if i%10 != 0 && os.Getenv("YESNO_LONG") == "" {
+			continue
+		}
 		f, random := newFabric(t, load(path), planner.Options{}), rand.New(rand.NewPCG(1, 2))
 		o, problems := f.protect(t)
 		hostOf := map[string]port{}
