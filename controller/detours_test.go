@@ -255,6 +255,41 @@ func TestDetourStaysWhileAnIngressCannotBeWritten(t *testing.T) {
 	})
 }
 
+func TestDetourOutlastsTheLastFlowToLeaveIt(t *testing.T) {
+	for _, hang := range []time.Duration{1100 * time.Millisecond, 1600 * time.Millisecond, 2100 * time.Millisecond} {
+		t.Run(hang.String(), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				f := startMeasured(t, "ring:6", declaredOnly)
+				cut := f.Create(spec("f", "h0", "h3")).Status.Tree[2].From
+				f.Fabric.Switch("s0").SetControl(embedded.ControlHung)
+				must(t, f.Fabric.SetLink(cut, false))
+				time.Sleep(hang)
+				f.Fabric.Switch("s0").SetControl(embedded.ControlUp)
+				time.Sleep(900 * time.Millisecond)
+				if got := protectionAt(t, f, cut).State; got != controller.DetourInUse {
+					t.Errorf("the link is %s, while packets may be on their way", got)
+				}
+			})
+		})
+	}
+}
+
+func TestSuspicionNeedsBothSwitches(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		f := startMeasured(t, "ring:4", declaredOnly)
+		link := f.Topology.Links[0]
+		f.Fabric.Switch(link.B.Switch).SetControl(embedded.ControlCut)
+		time.Sleep(time.Second)
+		must(t, f.Fabric.SetLink(link.A, false))
+		for f.Controller.Status().DetoursTaken == 0 {
+			time.Sleep(time.Millisecond)
+		}
+		if f.Controller.Status().LinkFailures != 1 {
+			t.Error("the detour was taken on suspicion")
+		}
+	})
+}
+
 func TestDetourDoesNotStayForAFlowThatCannotTakeIt(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		f := startMeasured(t, "ring:6", declaredOnly)
