@@ -9,10 +9,6 @@ import (
 const (
 	defaultHostMTU         = 1500
 	minHostMTU, maxHostMTU = 68, 9216
-	// A link needs the hosts' MTU and flowOverhead more. For detours it needs room for a
-	// second wrapping, and a VLAN tag.
-	flowOverhead   = dataplane.Overhead
-	detourOverhead = 2*dataplane.Overhead + 4
 )
 
 // linkRoom is what probes at full size have shown of a link's MTU.
@@ -36,7 +32,7 @@ func checkHostMTU(mtu int) error {
 
 // probeSizes returns the lengths of the largest frames of a flow, and of a detour.
 func probeSizes(hostMTU int) []int {
-	return []int{dataplane.EthernetLength + hostMTU + flowOverhead, dataplane.EthernetLength + hostMTU + detourOverhead}
+	return []int{dataplane.EthernetLength + hostMTU + dataplane.Overhead, dataplane.EthernetLength + hostMTU + dataplane.DetourOverhead}
 }
 
 // linkMeasured takes how many of the probeSizes a link carries.
@@ -56,9 +52,9 @@ func (nw *network) mtuProblem(l *link) string {
 	switch {
 	case l.room == roomForNothing:
 		return fmt.Sprintf("it drops hosts' full-size frames: its MTU is below %d, and detours need %d",
-			nw.hostMTU+flowOverhead, nw.hostMTU+detourOverhead)
+			nw.hostMTU+dataplane.Overhead, nw.hostMTU+dataplane.DetourOverhead)
 	case l.room == roomForFlows && nw.hasDetours():
-		return fmt.Sprintf("it drops full-size frames that are on a detour: its MTU is below %d", nw.hostMTU+detourOverhead)
+		return fmt.Sprintf("it drops full-size frames that are on a detour: its MTU is below %d", nw.hostMTU+dataplane.DetourOverhead)
 	}
 	return ""
 }

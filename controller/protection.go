@@ -52,8 +52,7 @@ type detourPlan struct {
 // detourPlans is the plans for all the links of a model.
 type detourPlans struct {
 	epoch uint64
-	links []*link
-	plans []*detourPlan
+	plans map[*link]*detourPlan
 }
 
 func newProtection(out *outputs, nw *network, m *models) *protection {
@@ -130,7 +129,7 @@ func (x *protection) isIdle() bool { return !x.began || !x.stale && x.planned ==
 
 // planDetours needs no lock. It uses one core, and leaves the others to the repair of flows.
 func planDetours(m *model) detourPlans {
-	result := detourPlans{epoch: m.epoch}
+	result := detourPlans{m.epoch, make(map[*link]*detourPlan, len(m.network.Links))}
 	for _, p := range m.ports {
 		if p.link == nil || p.link.a != p {
 			continue
@@ -141,7 +140,7 @@ func planDetours(m *model) detourPlans {
 		} else {
 			plan.ways = ways
 		}
-		result.links, result.plans = append(result.links, p.link), append(result.plans, plan)
+		result.plans[p.link] = plan
 	}
 	return result
 }
@@ -149,10 +148,9 @@ func planDetours(m *model) detourPlans {
 // adopt makes plans the current ones, and has the detours that differ written.
 func (x *protection) adopt(result detourPlans) {
 	old, changed := x.plans, false
-	x.plans = make(map[*link]*detourPlan, len(result.links))
-	for i, l := range result.links {
-		x.plans[l] = result.plans[i]
-		changed = x.replace(l, old[l], result.plans[i]) || changed
+	x.plans = result.plans
+	for l, plan := range x.plans {
+		changed = x.replace(l, old[l], plan) || changed
 		delete(old, l)
 	}
 	for l, plan := range old {

@@ -19,8 +19,6 @@ import (
 
 const (
 	defaultMTU = 1500
-	// detourOverhead is for a frame on a detour: two wrappings, and a VLAN tag.
-	detourOverhead = 2*dataplane.Overhead + 4
 	// scopeKey is the key in an interface's external_ids that marks it as ours.
 	scopeKey = "yesno-cni"
 	// These keys record the attachment that the interface belongs to.
@@ -112,7 +110,7 @@ func parsePorts(out string) ([]bridgePort, error) {
 func (c *config) containerMTU(ports []bridgePort) (int, error) {
 	overhead := dataplane.Overhead
 	if c.FastReroute {
-		overhead = detourOverhead
+		overhead = dataplane.DetourOverhead
 	}
 	var room []int
 	for _, p := range ports {

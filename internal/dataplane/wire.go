@@ -66,6 +66,8 @@ const (
 	EthernetLength = 14
 	// Overhead is how many bytes the wrapping adds to a frame.
 	Overhead = 38
+	// DetourOverhead is the most that a frame grows by: two wrappings, and a VLAN tag.
+	DetourOverhead = 2*Overhead + tagLength
 
 	etherTypeAt  = 12
 	nshWordAt    = 14

@@ -166,8 +166,6 @@ func (x *traversal) egress(w dataplane.Wrapped, replicas []pipeline.Replica) (ag
 			if port <= pipeline.LastLowPort || port != x.arrival && x.accepts(x.p.HighIDs, port, w.Header()) {
 				x.leave(port, w)
 			}
-		case pipeline.DetourReplica:
-			x.leave(port, w)
 		case pipeline.FloodReplica:
 			if x.takesFlood(port, w) {
 				x.leave(port, w)

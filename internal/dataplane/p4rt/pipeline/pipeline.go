@@ -35,7 +35,6 @@ const (
 	NextReplica       = 2
 	FloodReplica      = 3
 	ControllerReplica = 4
-	DetourReplica     = 5
 
 	WaitPorts     = 505
 	EgressThreads = 4
