@@ -6,6 +6,7 @@ import (
 	"reflect"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -495,6 +496,31 @@ func TestHostsMTUIsChecked(t *testing.T) {
 		f := fabrictest.New(t, "line:2")
 		for _, f.Config.MTU = range []int{-1, 67, 9217} {
 			wantRefusal(t, f.Start(t.Context()), controller.ErrInvalid, "mtu", "from 68 to 9216")
+		}
+	})
+}
+
+// writeCounter counts the changes that are written to switches.
+type writeCounter struct{ atomic.Int64 }
+
+func (*writeCounter) Planned(time.Duration)        {}
+func (c *writeCounter) Wrote(time.Duration, error) { c.Add(1) }
+
+// A dead switch never hears that its detours are off.
+func TestDeadSwitchDoesNotKeepWritesShort(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		var count writeCounter
+		f := fabrictest.Start(t, "ring:4", declaredOnly, func(c *controller.Config) { c.Observer = &count })
+		f.Fabric.Switch("s2").Stop()
+		time.Sleep(15 * time.Second)
+		specs := make([]controller.FlowSpec, 600)
+		for i := range specs {
+			specs[i] = spec(fmt.Sprint("f", i), "h0", "h1")
+		}
+		before := count.Load()
+		_, _, err := f.Controller.CreateFlows(t.Context(), specs)
+		if must(t, err); count.Load() != before+1 {
+			t.Errorf("the batch took %d writes; want 1", count.Load()-before)
 		}
 	})
 }

@@ -16,7 +16,16 @@ func (x *protection) isActive(l *link) bool {
 // isStillOn reports whether one of a link's switches has yet to hear that it should leave the detour.
 func (x *protection) isStillOn(l *link) bool { return x.turnedOn[l.a] || x.turnedOn[l.b] }
 
-func (x *protection) isAnyOn() bool { return len(x.turnedOn) > 0 }
+// isAnyActive reports whether some link's switches should take its detour. A dead switch's
+// ports stay in turnedOn long after that.
+func (x *protection) isAnyActive() bool {
+	for p := range x.turnedOn {
+		if x.isActive(p.link) {
+			return true
+		}
+	}
+	return false
+}
 
 // linkSuspected takes a link's detour before the link is known to be down. The link may
 // still work, so the detour must be known to carry all that the link does.

@@ -59,7 +59,7 @@ func (w *worker) nextWriteLocked(first bool) *write {
 		entries = slices.AppendSeq(make([]*entry, 0, len(n.entries)), maps.Values(n.entries))
 	} else {
 		limit := maxWrite
-		if w.protection.isAnyOn() {
+		if w.protection.isAnyActive() {
 			limit = maxWriteOnDetour
 		}
 		entries = n.dirtyEntries[:min(len(n.dirtyEntries), limit)]
