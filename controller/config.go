@@ -35,7 +35,8 @@ type Config struct {
 	QuerierIPv4, QuerierIPv6 netip.Addr
 	// NoFastReroute gives links no detours, so that only the controller repairs a failure.
 	NoFastReroute bool
-	// MTU is that of the hosts; 1,500 by default. Links that are too small for it are reported.
+	// MTU is that of the hosts. Links that are too small for it are reported. When it is 0 they
+	// are held to 1,500, and a larger link is allowed for: it may be carrying jumbo frames.
 	MTU int
 	// Store keeps the state. When it is nil, nothing outlives the controller.
 	Store Store

@@ -82,7 +82,6 @@ func (c *Controller) warnings() []string {
 func configure(config Config) (*Controller, error) {
 	config.Timing = config.Timing.withDefaults()
 	config.Limits = config.Limits.withDefaults()
-	config.MTU = cmp.Or(config.MTU, defaultHostMTU)
 	config.Term = cmp.Or(config.Term, uint64(time.Now().UnixMicro()))
 	config.Planner.Profile = cmp.Or(config.Planner.Profile, planner.Planned)
 

@@ -452,22 +452,48 @@ func TestLinksThatAreTooSmallAreReported(t *testing.T) {
 	}
 }
 
-// On links that were sized for one wrapping, a detour would drop frames that a suspect link still carries.
-func TestSmallDetourIsTakenOnlyWhenItsLinkIsDown(t *testing.T) {
-	bubble(t, func(t *testing.T) {
-		f := fabrictest.New(t, "ring:4")
-		must(t, f.Fabric.SetMTU(f.Topology.Links[2].A, 1538))
-		f.Restart()
-		f.SettleAt(4)
-		time.Sleep(time.Second)
-		must(t, f.Fabric.SetLink(f.Topology.Links[0].A, false))
-		for f.Controller.Status().DetoursTaken == 0 {
-			time.Sleep(time.Millisecond)
-		}
-		if f.Controller.Status().LinkFailures != 1 {
-			t.Error("the detour was taken on suspicion")
-		}
-	})
+// A detour would drop frames that a suspect link still carries, if the links were sized for one wrapping.
+func TestDetourIsTakenOnSuspicionOnlyIfItCarriesAllThatItsLinkDoes(t *testing.T) {
+	const jumbo = "set mtu to the hosts' MTU"
+	for _, c := range []struct {
+		hosts, link, others int
+		onSuspicion         bool
+		problem             string
+	}{
+		{0, 1580, 1580, true, ""},
+		{0, 1584, 1580, true, ""},
+		{0, 1580, 9038, true, ""},
+		{0, 1538, 1538, false, "is too small"},
+		{0, 9038, 9038, false, jumbo},
+		{0, 1600, 1580, false, jumbo},
+		{0, 9038, 9296, true, ""},
+		{1500, 9038, 9038, true, ""},
+		{9000, 9038, 9038, false, "is too small"},
+		{9000, 9080, 9080, true, ""},
+	} {
+		t.Run(fmt.Sprint(c), func(t *testing.T) {
+			bubble(t, func(t *testing.T) {
+				f := fabrictest.New(t, "ring:4")
+				f.Config.MTU = c.hosts
+				cut := f.Topology.Links[0].A
+				must(t, f.Fabric.SetMTU(cut, c.link))
+				for _, l := range f.Topology.Links[1:] {
+					must(t, f.Fabric.SetMTU(l.A, c.others))
+				}
+				f.Restart()
+				f.SettleAt(4)
+				time.Sleep(31 * time.Second) // and so links are measured twice
+				wantProtection(t, f, cut, controller.Protected, c.problem)
+				must(t, f.Fabric.SetLink(cut, false))
+				for f.Controller.Status().DetoursTaken == 0 {
+					time.Sleep(time.Millisecond)
+				}
+				if got := f.Controller.Status().LinkFailures == 0; got != c.onSuspicion {
+					t.Errorf("the detour was taken on suspicion: %v; want %v", got, c.onSuspicion)
+				}
+			})
+		})
+	}
 }
 
 func TestFabricsWithoutDetours(t *testing.T) {

@@ -9,6 +9,9 @@ import (
 const (
 	defaultHostMTU         = 1500
 	minHostMTU, maxHostMTU = 68, 9216
+	// jumboMTU is the least that suggests hosts with more than the default. It is a little
+	// above that, since interfaces let a frame exceed their MTU by a VLAN tag or two.
+	jumboMTU = defaultHostMTU + 9
 )
 
 // linkRoom is what probes at full size have shown of a link's MTU.
@@ -19,20 +22,36 @@ const (
 	roomForNothing
 	roomForFlows
 	roomForDetours
+	// These two are looked for only when the hosts' MTU is not configured.
+	roomForJumbo
+	roomForAnyHost
 )
 
 func (r linkRoom) isTooSmall() bool { return r == roomForNothing || r == roomForFlows }
 
 func checkHostMTU(mtu int) error {
-	if mtu < minHostMTU || mtu > maxHostMTU {
+	if mtu != 0 && (mtu < minHostMTU || mtu > maxHostMTU) {
 		return refuse(ErrInvalid, "mtu", "the hosts' MTU is from %d to %d, not %d", minHostMTU, maxHostMTU, mtu)
 	}
 	return nil
 }
 
-// probeSizes returns the lengths of the largest frames of a flow, and of a detour.
-func probeSizes(hostMTU int) []int {
-	return []int{dataplane.EthernetLength + hostMTU + dataplane.Overhead, dataplane.EthernetLength + hostMTU + dataplane.DetourOverhead}
+// probeSizes returns the lengths of the largest frames of a flow, and of a detour. If the
+// hosts' MTU is not configured, it also returns those for roomForJumbo and roomForAnyHost.
+func probeSizes(hostMTU int) (needed, extra []int) {
+	onDetour := func(mtu int) int { return dataplane.EthernetLength + mtu + dataplane.DetourOverhead }
+	if hostMTU == 0 {
+		hostMTU, extra = defaultHostMTU, []int{onDetour(jumboMTU), onDetour(maxHostMTU)}
+	}
+	return []int{dataplane.EthernetLength + hostMTU + dataplane.Overhead, onDetour(hostMTU)}, extra
+}
+
+// roomToStandIn returns what each link of a detour needs, to carry all that this link may.
+func (r linkRoom) roomToStandIn() linkRoom {
+	if r == roomUnknown || r >= roomForJumbo {
+		return roomForAnyHost
+	}
+	return roomForDetours
 }
 
 // linkMeasured takes how many of the probeSizes a link carries.

@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"math"
 	"slices"
 	"time"
@@ -64,14 +65,16 @@ func newNetwork(out *outputs, config *Config) (*network, error) {
 	for _, n := range nw.nodes {
 		n.floods = floods
 	}
-	nw.hostMTU, nw.noDetours = config.MTU, whyNoDetours(config, nw.nodes)
+	nw.hostMTU, nw.noDetours = cmp.Or(config.MTU, defaultHostMTU), whyNoDetours(config, nw.nodes)
 	nw.addLabels()
+	sizes, extraSizes := probeSizes(config.MTU)
 	nw.monitor = discovery.New(discovery.Config{
-		Switches: nw.switchNames(),
-		Interval: config.Timing.ProbeInterval,
-		Misses:   config.Timing.ProbeMisses,
-		Sizes:    probeSizes(config.MTU),
-		Wake:     out.reconcile.Notify,
+		Switches:   nw.switchNames(),
+		Interval:   config.Timing.ProbeInterval,
+		Misses:     config.Timing.ProbeMisses,
+		Sizes:      sizes,
+		ExtraSizes: extraSizes,
+		Wake:       out.reconcile.Notify,
 	})
 	return nw, nil
 }

@@ -104,10 +104,13 @@ func (x *protection) problem(l *link) string {
 	if n := x.unwrittenEnd(l); n != nil {
 		return "switch " + n.Name + " has yet to take its detour"
 	}
-	for _, on := range x.linksRound(l) {
-		if on.room.isTooSmall() {
-			return "its detour drops full-size frames, since the MTU of link " + on.name() + " is too small"
-		}
+	round := x.linksRound(l)
+	if i := slices.IndexFunc(round, func(on *link) bool { return on.room.isTooSmall() }); i >= 0 {
+		return "its detour drops full-size frames, since the MTU of link " + round[i].name() + " is too small"
+	}
+	isSmaller := func(on *link) bool { return on.room != roomUnknown && on.room < l.room.roomToStandIn() }
+	if l.room >= roomForJumbo && slices.ContainsFunc(round, isSmaller) {
+		return "it passes jumbo frames, which its detour may not, so that waits until it is declared down: set mtu to the hosts' MTU"
 	}
 	return ""
 }

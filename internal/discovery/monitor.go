@@ -13,6 +13,7 @@ package discovery
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 )
@@ -55,7 +56,7 @@ type Event struct {
 	Link Link
 	// Reason says why it was Lost.
 	Reason string
-	// Passed is how many of Config.Sizes a Measured link carries both ways.
+	// Passed is how many of Config.Sizes and ExtraSizes a Measured link carries both ways.
 	Passed int
 }
 
@@ -84,6 +85,10 @@ type Config struct {
 	Misses int
 	// Sizes lists the lengths of frame that links are tried with, shortest first.
 	Sizes []int
+	// ExtraSizes continues that list with lengths that a sound link need not carry. A link
+	// that passes all of Sizes is not tried again with those that it has failed, since
+	// each failure counts as an error on its interface.
+	ExtraSizes []int
 	// Wake is called when events are waiting. It must not block or call back.
 	Wake func()
 }
@@ -91,6 +96,7 @@ type Config struct {
 // Monitor tracks the links of a fabric. It is safe for concurrent use.
 type Monitor struct {
 	config Config
+	sizes  []int // Config.Sizes, and then ExtraSizes
 	start  time.Time
 	retry  *time.Timer // fires between rounds, after one with a miss
 
@@ -123,6 +129,7 @@ func New(config Config) *Monitor {
 	retry.Stop()
 	return &Monitor{
 		config:   config,
+		sizes:    slices.Concat(config.Sizes, config.ExtraSizes),
 		retry:    retry,
 		start:    time.Now().Add(-time.Hour), // so that time zero is long ago
 		signer:   newSigner(),

@@ -18,9 +18,17 @@ type measurement struct {
 	due           time.Duration
 }
 
+// sizesFor returns the sizes that a link is tried with.
+func (m *Monitor) sizesFor(l *link) []int {
+	if passed := l.measurement.reported - 1; passed >= len(m.config.Sizes) {
+		return m.sizes[:passed]
+	}
+	return m.sizes
+}
+
 // measure takes the next step for a link that has returned its last echo.
 func (m *Monitor) measure(l *link, now time.Duration) {
-	sizes, s := m.config.Sizes, &l.measurement
+	sizes, s := m.sizesFor(l), &l.measurement
 	switch {
 	case len(sizes) == 0 || l.state != alive || now < s.due:
 	case s.passed == len(sizes) || s.tries == measureTries:
@@ -44,7 +52,8 @@ func (m *Monitor) handleSizedEcho(at End, length int, now time.Duration) {
 	if l == nil || l.state != alive || now < l.measurement.due {
 		return
 	}
-	for s := &l.measurement; s.passed < len(m.config.Sizes) && m.config.Sizes[s.passed] <= length; {
+	sizes := m.sizesFor(l)
+	for s := &l.measurement; s.passed < len(sizes) && sizes[s.passed] <= length; {
 		s.passed++
 	}
 }
