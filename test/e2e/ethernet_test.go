@@ -52,7 +52,8 @@ func startEthernet(t *testing.T, kind string) *lab {
 	l.configure(func(config map[string]any) {
 		config["shared_addresses"] = []string{virtualAddress, dhcpPool}
 		config["querier"] = map[string]any{"ipv4": querierIPv4, "ipv6": querierIPv6}
-		config["timing"] = map[string]any{"query_interval": "2s"}
+		// Few probes pile up in a switch that the heavy streams leave short of CPU.
+		config["timing"] = map[string]any{"query_interval": "2s", "probe_interval": "200ms"}
 		for _, entry := range config["hosts"].([]any) {
 			host := entry.(map[string]any)
 			maps.Copy(host, vlanPorts[host["name"].(string)])

@@ -284,7 +284,9 @@ func (s *stream) sendBeside(packets, perSecond int, hosts ...string) {
 	multicast := l.newStream(s.source, flow.Match.Destination)
 	multicast.listen(hosts...)
 
-	backlog := perSecond / 125 // 8 ms; BMv2 queues 64 packets for a port
+	// BMv2 queues 64 packets for a port. That must hold both streams, twice over if a stall
+	// is taken for a cut and a detour shares the port, and the probes that the stall sets off.
+	const backlog = 10
 	began := time.Now()
 	for i := range packets {
 		time.Sleep(time.Until(began.Add(time.Duration(i) * time.Second / time.Duration(perSecond))))
