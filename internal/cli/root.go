@@ -39,7 +39,7 @@ func newRoot() *cobra.Command {
 		title    string
 		commands []*cobra.Command
 	}{
-		{"Run a fabric:", []*cobra.Command{newDemoCommand(), newServeCommand(), newStoreCommand()}},
+		{"Run a fabric:", []*cobra.Command{newDemoCommand(), newServeCommand(), newSwitchCommand(), newStoreCommand()}},
 		{"Drive a running controller:", []*cobra.Command{
 			newStatusCommand(), newTopologyCommand(), newFlowCommand(), newApplyCommand(), newTraceCommand(),
 		}},

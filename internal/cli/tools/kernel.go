@@ -51,8 +51,15 @@ func kernelDatapath() error {
 	if HasKernelDatapath() && root() == nil {
 		return nil
 	}
+	if err := virtualMachine(); err != nil {
+		return fmt.Errorf("this is not root on a kernel with openvswitch and 8021q, and %w", err)
+	}
+	return nil
+}
+
+func virtualMachine() error {
 	if runtime.GOOS != "linux" || runtime.GOARCH != "amd64" {
-		return errors.New("this is not root on a kernel with openvswitch and 8021q, and the virtual machine is for Linux on amd64")
+		return errors.New("the virtual machine is for Linux on amd64")
 	}
 	if _, err := exec.LookPath(Emulator); err != nil {
 		return fmt.Errorf("%s is not on PATH", Emulator)

@@ -9,6 +9,8 @@ import (
 	"os"
 	"os/exec"
 	"time"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/agent"
 )
 
 // Tool is something outside the project that a lab or a test may need.
@@ -22,6 +24,8 @@ type Tool struct {
 	programs []string
 	probe    func() error
 }
+
+const getKernel = "apt install qemu-system-x86 xz-utils, and run .ci/kernel in the checkout"
 
 // All lists the tools.
 var All = []Tool{
@@ -37,7 +41,10 @@ var All = []Tool{
 		programs: []string{"ovs-vswitchd", "ovsdb-server", "ovs-vsctl", "ovs-ofctl"},
 		Get:      "apt install openvswitch-switch"},
 	{Name: "kernel", Use: "the tests on Open vSwitch's kernel datapath", probe: kernelDatapath,
-		Get: "apt install qemu-system-x86 xz-utils, and run .ci/kernel in the checkout"},
+		Get: getKernel},
+	{Name: "vm", Use: "the Linux switch's tests on Debian's kernel", probe: virtualMachine, Get: getKernel},
+	{Name: "ebpf", Use: "Linux switches", probe: agent.CheckMachine,
+		Get: "run with sudo, on Linux 6.1 or later with the modules tun, sch_ingress and cls_bpf"},
 	{Name: "iperf", Use: "the multicast tests", programs: []string{"iperf"}, Get: "apt install iperf"},
 	{Name: "busybox", Use: "the DHCP test", programs: []string{"busybox"}, Get: "apt install busybox"},
 	{Name: "keepalived", Use: "the VRRP tests", programs: []string{"keepalived"}, Get: "apt install keepalived"},

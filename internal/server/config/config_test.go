@@ -163,7 +163,7 @@ func TestErrors(t *testing.T) {
 
 		"switches:\n- name: s0":                                              "c.yaml:2: switches[0].address: a switch needs an address",
 		"switches:\n- {name: s0, address: br0}":                              "a bridge needs driver: ovs",
-		"switches:\n- {name: s0, address: 'a:1', driver: p4}":                "c.yaml:2: switches[0].driver: expected p4runtime or ovs",
+		"switches:\n- {name: s0, address: 'a:1', driver: p4}":                "c.yaml:2: switches[0].driver: expected p4runtime, ovs or linux",
 		"switches:\n- {name: s0, address: 'a:1', device_id: 0}":              "c.yaml:2: switches[0].device_id: must be at least 1",
 		"switches:\n- {name: s0, driver: ovs, address: 'ssl:a:1'}":           "c.yaml:2: switches[0].address: bridge",
 		"switches:\n- {name: s0, driver: ovs, address: br0, tls: {}}":        "c.yaml:2: switches[0].tls: needs an address of the form ssl:",

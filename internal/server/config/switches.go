@@ -2,11 +2,13 @@ package config
 
 import (
 	"cmp"
+	"crypto/tls"
 	"fmt"
 	"path/filepath"
 	"strings"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux"
 	"github.com/yesno-sdn/yesno/internal/dataplane/ovs"
 	"github.com/yesno-sdn/yesno/internal/dataplane/p4rt"
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
@@ -35,9 +37,14 @@ func (l *loader) switches() {
 			device = fmt.Sprint(device, " ", id)
 		case "ovs":
 			driver, device = l.ovsDriver(path, s), s.Address
+		case "linux":
+			driver = l.linuxDriver(path, s, secure)
+			if strings.HasPrefix(s.Address, "unix:") {
+				device = s.Address
+			}
 		default:
-			l.fail(path+".driver", "expected p4runtime or ovs, found %s%s",
-				strictyaml.Quote(kind), strictyaml.Suggest(kind, []string{"p4runtime", "ovs"}))
+			l.fail(path+".driver", "expected p4runtime, ovs or linux, found %s%s",
+				strictyaml.Quote(kind), strictyaml.Suggest(kind, []string{"p4runtime", "ovs", "linux"}))
 		}
 		if first, ok := firstAt[device]; ok {
 			l.fail(path+".address", "this is the same device as %s", first)
@@ -63,15 +70,35 @@ func (l *loader) checkP4Address(path, address string) {
 	}
 }
 
-func (l *loader) ovsDriver(path string, s switchEntry) controller.Driver {
+// refuseP4Keys is for a switch of any other kind.
+func (l *loader) refuseP4Keys(path string, s switchEntry) {
 	if s.DeviceID != nil {
 		l.fail(path+".device_id", "only a p4runtime switch has one")
 	}
 	if s.ReplacePipeline {
 		l.fail(path+".replace_pipeline", "only a p4runtime switch has a pipeline")
 	}
+}
+
+func (l *loader) linuxDriver(path string, s switchEntry, secure *tls.Config) controller.Driver {
+	l.refuseP4Keys(path, s)
+	socket, isLocal := strings.CutPrefix(s.Address, "unix:")
+	switch host, port, ok := splitAddress(s.Address); {
+	case isLocal && s.TLS != nil:
+		l.fail(path+".tls", "a Linux switch has TLS only at an address of the form HOST:PORT")
+	case isLocal && socket != "":
+	case !ok || host == "" || port == 0:
+		l.fail(path+".address", "expected unix:PATH or HOST:PORT, found %s", quoteAddress(s.Address))
+	case secure == nil || len(secure.Certificates) == 0:
+		l.fail(path+".address", "a Linux switch at HOST:PORT needs mutual TLS: give a cert and key in its tls, or in switch_tls")
+	}
+	return &linux.Driver{Address: s.Address, TLS: secure}
+}
+
+func (l *loader) ovsDriver(path string, s switchEntry) controller.Driver {
+	l.refuseP4Keys(path, s)
 	if s.TLS != nil && s.TLS.ServerName != "" {
-		l.fail(path+".tls.server_name", "only a p4runtime switch is checked by name")
+		l.fail(path+".tls.server_name", "an ovs switch is not checked by name")
 	}
 	config := ovs.Config{Address: s.Address}
 	if s.TLS != nil && !strings.HasPrefix(strings.ToLower(s.Address), "ssl:") {

@@ -8,10 +8,14 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/internal/cli/tools"
 )
+
+// checks holds a function for each tool that has been asked for, which looks for it once.
+var checks sync.Map
 
 // Require skips the test when a tool is missing, or fails it when the
 // comma-separated list in YESNO_REQUIRE names that tool or says "all". The
@@ -23,7 +27,8 @@ func Require(t testing.TB, names ...string) {
 		if i < 0 {
 			t.Fatalf("no such tool: %q", name)
 		}
-		if err := tools.All[i].Check(); err != nil {
+		once, _ := checks.LoadOrStore(name, sync.OnceValue(tools.All[i].Check))
+		if err := once.(func() error)(); err != nil {
 			missing(t, name, err.Error())
 		}
 	}

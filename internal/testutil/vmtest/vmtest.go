@@ -49,7 +49,17 @@ func Run(t *testing.T, test func(t *testing.T), env ...string) {
 	if Inside() {
 		t.Fatal("the virtual machine's kernel has not loaded openvswitch and 8021q: run .ci/kernel again")
 	}
-	testenv.Require(t, "kernel")
+	OnDebianKernel(t, test, env...)
+}
+
+// OnDebianKernel is like [Run], but boots the virtual machine whatever the running kernel has.
+func OnDebianKernel(t *testing.T, test func(t *testing.T), env ...string) {
+	t.Helper()
+	if Inside() {
+		test(t)
+		return
+	}
+	testenv.Require(t, "vm")
 	share := t.TempDir()
 	check(t, os.WriteFile(filepath.Join(share, "boot"), bootScript, 0o600))
 	check(t, os.WriteFile(filepath.Join(share, "test"), testScript(t, env), 0o600))

@@ -1,0 +1,182 @@
+//go:build linux
+
+package agent
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"sync"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/datapath"
+)
+
+// portTable holds a switch's ports, and keeps their interfaces attached. It is safe for concurrent use.
+type portTable struct {
+	name   string
+	log    *slog.Logger
+	tap    *tap
+	dp     *datapath.Datapath
+	socket int // for packet-outs
+
+	mu    sync.Mutex
+	ports map[uint32]*port
+	slots map[uint32]int
+	// keepsOldProgram means that the ports from an earlier process still run its program.
+	keepsOldProgram bool
+}
+
+type port struct {
+	control.Interface
+	// attachment is nil while the interface is absent.
+	*attachment
+	hasCarrier bool
+}
+
+// openPorts takes over the switch's ports, and attaches those of the config.
+func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (_ *portTable, err error) {
+	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, keepsOldProgram: keepsOldProgram}
+	if t.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
+		return nil, fmt.Errorf("opening a packet socket: %w", err)
+	}
+	defer func() {
+		if err != nil {
+			t.close()
+		}
+	}()
+	if !tap.isNew {
+		attached, err := attachedTo(t.name)
+		if err != nil {
+			return nil, err
+		}
+		for _, a := range attached {
+			t.ports[a.port] = &port{control.Interface{Name: a.link.Attrs().Name, Port: a.port}, a, hasCarrier(a.link)}
+		}
+	}
+	if err := t.publishLocked(); err != nil {
+		return nil, err
+	}
+	if !keepsOldProgram {
+		if err := t.replaceProgram(); err != nil {
+			return nil, err
+		}
+	}
+	// A switch that is forwarding must not be left without a process for want of one interface.
+	return t, t.attach(config.Interfaces, !tap.isNew)
+}
+
+func (t *portTable) close() { unix.Close(t.socket) }
+
+// publishLocked tells the data plane the ports' interfaces and carrier.
+func (t *portTable) publishLocked() (err error) {
+	interfaces := map[uint32]datapath.Interface{}
+	for number, p := range t.ports {
+		if p.attachment != nil {
+			interfaces[number] = datapath.Interface{Index: p.link.Attrs().Index, HasCarrier: p.hasCarrier}
+		}
+	}
+	t.slots, err = t.dp.SetInterfaces(interfaces)
+	return err
+}
+
+// replaceProgram attaches this process's program in place of any other. The tap comes first,
+// since the next process takes its maps from there.
+func (t *portTable) replaceProgram() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if err := (&attachment{link: t.tap.link, owner: t.name}).install(t.dp.Program(), 0); err != nil {
+		return err
+	}
+	for _, p := range t.ports {
+		if p.attachment != nil {
+			if err := t.installLocked(p); err != nil && !errors.Is(err, unix.ENODEV) {
+				return err
+			}
+		}
+	}
+	t.keepsOldProgram = false
+	return nil
+}
+
+func (t *portTable) installLocked(p *port) error { return p.install(t.dp.Program(), t.slots[p.Port]) }
+
+func (t *portTable) hasOldProgram() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.keepsOldProgram
+}
+
+// prepareLinks sets the offloads of the ports that these rules make links.
+func (t *portTable) prepareLinks(rules []dataplane.PortRule) {
+	for _, rule := range rules {
+		t.mu.Lock()
+		if p := t.ports[rule.Port]; rule.Fabric && p != nil && p.attachment != nil {
+			// Hosts with no offloads of their own can still use the link.
+			if err := t.setOffloadsLocked(p, true); err != nil && !errors.Is(err, unix.ENODEV) {
+				t.log.Warn("TCP may not work over a link", "port", p.Port, "error", err)
+			}
+		}
+		t.mu.Unlock()
+	}
+}
+
+func (t *portTable) setOffloadsLocked(p *port, isLink bool) error {
+	return p.turnOffOffloads(isLink, func() error { return t.installLocked(p) })
+}
+
+// carrier returns the carrier of each port whose interface is there.
+func (t *portTable) carrier() map[uint32]bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	all := map[uint32]bool{}
+	for number, p := range t.ports {
+		if p.attachment != nil {
+			all[number] = p.hasCarrier
+		}
+	}
+	return all
+}
+
+// list returns the ports in order.
+func (t *portTable) list() (all []control.Port, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, number := range slices.Sorted(maps.Keys(t.ports)) {
+		p, state := t.ports[number], "down"
+		if p.attachment == nil {
+			state = "absent"
+		} else if p.hasCarrier {
+			state = "up"
+		}
+		c, err := t.dp.PortCounters(number)
+		if err != nil {
+			return nil, err
+		}
+		all = append(all, control.Port{
+			Number: number, Interface: p.Name, State: state,
+			PortCounters: c.PortCounters, FloodsDropped: c.FloodsDropped, PacketInsDropped: c.PacketInsDropped,
+		})
+	}
+	return all, nil
+}
+
+// send sends a frame of the controller's. It may be lost, as on any link.
+func (t *portTable) send(number uint32, frame []byte) {
+	var index int
+	t.mu.Lock()
+	if number == dataplane.Loopback {
+		index, frame = t.tap.link.Attrs().Index, datapath.LabelLoopback(frame)
+	} else if p := t.ports[number]; p != nil && p.attachment != nil {
+		index = p.link.Attrs().Index
+	}
+	t.mu.Unlock()
+	if index != 0 {
+		_ = unix.Sendto(t.socket, frame, 0, &unix.SockaddrLinklayer{Ifindex: index})
+	}
+}

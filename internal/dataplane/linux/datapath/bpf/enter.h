@@ -1,0 +1,149 @@
+// A host's frame, which enters a flow, is flooded, or goes to the controller.
+
+#pragma once
+
+#include "flows.h"
+#include "transit.h"
+#include "trust.h"
+
+#define SECOND 1000000000ULL
+
+// A host can send far more than a process can pass on, and the probes of links share its queue.
+// So each port has this many packet-ins a second, for each class of frame.
+#define PACKET_IN_RATE 5000
+
+// A token bucket that holds a second's worth. It is kept as the time when it will be full again.
+INLINE bool within_rate(__u64 *full_at, __u64 interval)
+{
+	__u64 now = bpf_ktime_get_ns(), next = *full_at;
+	next = (next > now ? next : now) + interval;
+	if (next - now > SECOND)
+		return false;
+	*full_at = next;
+	return true;
+}
+
+__noinline int packet_in(struct __sk_buff *skb, struct packet *p, __u32 class)
+{
+	if (!p)
+		return -1;
+	__u32 slot = p->arrival;
+	struct meters *m = bpf_map_lookup_elem(&meters, &slot);
+	struct port_counters *counters = counters_of(slot);
+	if (!m || !counters || class > CLASSES)
+		return -1;
+	if (within_rate(&m->packet_ins[class], SECOND / PACKET_IN_RATE))
+		return send_to_process(skb, p, false);
+	counters->packet_ins_dropped++;
+	return 0;
+}
+
+// A packet can only gain wrappings, so it leaves in this order.
+enum way { TO_HOSTS, BY_LINKS, BY_DETOURS, WAYS };
+
+__noinline int leave(struct __sk_buff *skb, const struct table *t, struct packet *p, __u32 way)
+{
+	if (!p)
+		return -1;
+	if (way == TO_HOSTS)
+		return !is_empty(&p->hosts) && send_to_hosts(skb, t, p);
+	if (way == BY_DETOURS)
+		return !is_empty(&p->detours) && send_by_detours(skb, t, p);
+	if (is_empty(&p->links))
+		return 0;
+	void *data;
+	if (wrap(skb, p, 1) || !(data = head(skb, WRAPPING_LENGTH)))
+		return -1;
+	write_wrapping(data, &p->header, p->nsh);
+	return send_to_links(skb, p);
+}
+
+// Sends the packet by the slots in p->links.
+__noinline int leave_all_ways(struct __sk_buff *skb, const struct table *t, struct packet *p)
+{
+	if (!t || !p)
+		return -1;
+	sort_slots(t, p, &live.down);
+	return leave(skb, t, p, TO_HOSTS) || leave(skb, t, p, BY_LINKS) || leave(skb, t, p, BY_DETOURS);
+}
+
+__noinline int load_copy(const struct table *t, struct packet *p, const struct bits *down, __u32 set, __u32 index)
+{
+	struct bits *header = bpf_map_lookup_elem(&copies, &(struct copy_key){ set, index });
+	if (!t || !p || !down || !header)
+		return -1;
+	p->header = *header;
+	match(t, p);
+	sort_slots(t, p, down);
+	return 0;
+}
+
+// Sends each of a flow's copies one way, before any goes the next.
+INLINE void leave_in_copies(struct __sk_buff *skb, const struct table *t, struct packet *p, const struct copies *c)
+{
+	struct bits down = live.down; // were it to change midway, a copy could go twice
+	for (__u32 way = 0; way < WAYS; way++) {
+		for (__u32 i = 0; i < MAX_COPIES && i < c->count; i++) {
+			if (load_copy(t, p, &down, c->set, i) || leave(skb, t, p, way))
+				return;
+		}
+	}
+}
+
+__noinline int flood(struct __sk_buff *skb, const struct table *t, struct packet *p, __u32 class)
+{
+	if (!t || !p)
+		return -1;
+	p->header = (struct bits){ .word[3] = t->send_tree };
+	p->nsh = NSH_FLOOD | NSH_TTL | NSH_FORMAT;
+	__u32 slot = p->arrival;
+	struct meters *m = bpf_map_lookup_elem(&meters, &slot);
+	struct port_counters *counters = counters_of(slot);
+	const struct tree *tree = tree_of(t, p);
+	if (!m || !counters || !tree || class >= CLASSES)
+		return -1;
+	if (!within_rate(&m->floods[class], t->flood_interval)) {
+		counters->floods_dropped++;
+		return 0;
+	}
+	bool is_copied = within_rate(&m->copies[class], t->copy_interval);
+	match_tree(t, p, tree);
+	return leave_all_ways(skb, t, p) || (is_copied && send_to_process(skb, p, true));
+}
+
+// Applies a host port's VLANs, and reports whether the frame passes.
+INLINE bool admit(struct __sk_buff *skb, const struct port_rule *rule, struct packet *p)
+{
+	__u32 vlan = p->tag.control & VLAN_MASK;
+	if (passes_vlan(rule, vlan))
+		return true;
+	if (vlan || !rule->untagged || show_tag(skb, p, false))
+		return false;
+	p->tag = (struct tag){ p->tag.type ?: bpf_htons(TYPE_VLAN), p->tag.control | rule->untagged };
+	p->tag_is_on = false;
+	return true;
+}
+
+INLINE void enter(struct __sk_buff *skb, const struct table *t, struct packet *p)
+{
+	struct headers h = {};
+	if (parse(skb, &h) || h.type == TYPE_NSH)
+		return;
+	if (has_slot(&t->hosts, p->arrival) && !admit(skb, &t->ports[in_slots(p->arrival)], p))
+		return;
+
+	struct copies c = {};
+	bool needs_controller = is_membership(&h) || (resolves_neighbours(&h) && !is_trusted(skb, t, p, &h));
+	if (needs_controller || !find_flow(skb, p, &h, &c)) {
+		__u32 class = flood_class(&h);
+		if (!needs_controller && class != CLASSES && t->send_tree && is_trusted(skb, t, p, &h))
+			flood(skb, t, p, class);
+		else
+			packet_in(skb, p, class);
+	} else if (c.count == 1) {
+		match(t, p);
+		leave_all_ways(skb, t, p);
+	} else {
+		leave_in_copies(skb, t, p, &c);
+	}
+}

@@ -1,0 +1,53 @@
+// Package linux drives a Linux switch, which is a machine that runs `yesno-controller switch`.
+//
+// The switch itself is in the folders below: datapath has its eBPF program, agent is its
+// process, and control is the protocol between that and this driver.
+package linux
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
+)
+
+// Driver is a [dataplane.EthernetDriver] and a [dataplane.DetourDriver] for one Linux switch.
+type Driver struct {
+	// Address is unix:PATH or HOST:PORT.
+	Address string
+	// TLS is for HOST:PORT, and has a certificate that the switch trusts.
+	TLS *tls.Config
+}
+
+func (d *Driver) SupportsEthernet() bool { return true }
+
+func (d *Driver) SupportsDetours() bool { return true }
+
+func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
+	s, err := d.connect(ctx, term, events)
+	if err != nil {
+		return nil, fmt.Errorf("the Linux switch at %s: %w", d.Address, err)
+	}
+	return s, nil
+}
+
+func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (*session, error) {
+	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, errNoAnswer)
+	defer cancel()
+	conn, err := control.Dial(ctx, d.Address, d.TLS)
+	if err != nil {
+		return nil, err
+	}
+	reply, err := control.Call(ctx, conn, control.Request{Op: control.TakeControl, Term: term})
+	if err != nil {
+		conn.Close()
+		return nil, err
+	}
+	dataplane.ReportsOf(events).ListsPorts()
+	for port, up := range reply.Carrier {
+		events.PortStatus(port, up)
+	}
+	return startSession(conn, events), nil
+}
