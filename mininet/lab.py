@@ -1,5 +1,5 @@
 #!/usr/bin/python3
-"""Runs any topology on BMv2, Open vSwitch or both. See --help and docs/lab.md."""
+"""Runs any topology on BMv2, Open vSwitch or Linux switches. See --help and docs/lab.md."""
 
 # Debian installs Mininet for /usr/bin/python3 alone, hence the first line. This folder must
 # never get an __init__.py: it would hide Mininet's own package from the top of the checkout.

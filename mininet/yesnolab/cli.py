@@ -12,14 +12,15 @@ import time
 from typing import Any
 
 from . import LabError, controller, machine, rundir
-from .layout import Layout
+from .layout import KINDS, Layout
 
 _EXAMPLES = """examples:
-  sudo mininet/lab.py --switch ovs
-  sudo mininet/lab.py --switch mixed --topology Geant2012.graphml
+  sudo mininet/lab.py --switch linux
+  sudo mininet/lab.py --switch all --topology Geant2012.graphml
   echo pingall | sudo mininet/lab.py --topology fat-tree:4
   sudo mininet/lab.py exec h0 ping -c 1 10.0.0.2
 """
+_SWITCH_HELP = "mixed is ovs and bmv2 in turn, and all is the three kinds (default: bmv2)"
 
 
 class _Stopped(BaseException):
@@ -50,7 +51,7 @@ def _parser() -> argparse.ArgumentParser:
     parser.set_defaults(run=_up)
     add = parser.add_argument
     add("--topology", default="abilene", help="a file, sample or generator (default: abilene)")
-    add("--switch", choices=["bmv2", "ovs", "mixed"], default="bmv2", help="(default: bmv2)")
+    add("--switch", choices=list(KINDS), default="bmv2", help=_SWITCH_HELP)
     add("--datapath", choices=["kernel", "userspace"], help="of OVS (default: kernel if present)")
     add("--mtu", type=_mtu, default=1500, help="of the hosts (default: 1500)")
     add("--bfd", type=_bfd, metavar="MS", help="run BFD at this interval between OVS switches")
@@ -89,6 +90,7 @@ def _bfd(text: str) -> int:
 def _up(args: argparse.Namespace) -> None:
     machine.require_tools(args.switch)
     from . import prompt, sandbox  # these import Mininet, which is now known to be there
+    from .network import Settings
 
     sys.stdout = open(1, "w", buffering=1, closefd=False, errors="replace")
     binary = controller.find(args.controller)
@@ -96,6 +98,8 @@ def _up(args: argparse.Namespace) -> None:
     plan = Layout(topology, args.switch)
     if args.bfd:
         plan.enable_bfd(args.bfd)
+    if plan.has("linux"):
+        machine.require_ebpf(binary)
     datapath = machine.choose_datapath(args.datapath) if plan.has("ovs") else ""
     if not args.no_controller:
         controller.choose_port(args.port)  # fail before the slow part
@@ -110,7 +114,8 @@ def _up(args: argparse.Namespace) -> None:
                 controller.convert(binary, args.topology, "yaml"), encoding="utf-8"
             )
             controller.write_config(plan, directory, args.profile, not args.declared_only, args.mtu)
-            network = stack.enter_context(sandbox.start(plan, directory, args.mtu, datapath))
+            settings = Settings(args.mtu, datapath, binary)
+            network = stack.enter_context(sandbox.start(plan, directory, settings))
             print(f"Sockets, logs and the controller's config are in {directory.path}")
             names = [switch.name for switch in plan.switches] + [host.name for host in plan.hosts]
             state: dict[str, Any] = {"namespaces": {n: network.namespaces(n) for n in names}}
@@ -149,10 +154,12 @@ def _stop(_number: int, _frame: object) -> None:
 
 
 def _announce(plan: Layout, kind: str, datapath: str) -> None:
-    on = {"bmv2": "BMv2", "ovs": "Open vSwitch", "mixed": "Open vSwitch and BMv2"}[kind]
+    titles = {"bmv2": "BMv2", "ovs": f"Open vSwitch ({datapath} datapath)", "linux": "Linux eBPF"}
+    *others, last = (titles[each] for each in KINDS[kind])
+    on = f"{', '.join(others)} and {last}" if others else last
     print(
         f"Starting {len(plan.switches)} switches, {len(plan.links)} links and "
-        f"{len(plan.hosts)} hosts on {on}" + (f" ({datapath} datapath)" if datapath else "")
+        f"{len(plan.hosts)} hosts on {on}"
     )
     for old, new in plan.renamed.items():
         print(f"{old!r} is called {new} here")

@@ -52,7 +52,7 @@ def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool,
     switches = [
         {
             "name": switch.name,
-            "driver": "ovs" if switch.kind == "ovs" else "p4runtime",
+            "driver": "p4runtime" if switch.kind == "bmv2" else switch.kind,
             "address": f"unix:{directory.socket(switch)}",
         }
         for switch in plan.switches

@@ -11,6 +11,16 @@ from . import LabError
 MAX_INTERFACE_NAME = 15
 MAX_BMV2_PORT = 509
 CPU_PORT = 510
+MAX_LINUX_PORTS = 256
+
+# For each value of --switch, the kinds that the switches take in turn.
+KINDS = {
+    "bmv2": ["bmv2"],
+    "ovs": ["ovs"],
+    "linux": ["linux"],
+    "mixed": ["ovs", "bmv2"],
+    "all": ["linux", "ovs", "bmv2"],
+}
 
 # What the controller, a shell and the Mininet prompt all take as one word.
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9._:-]{0,127}")
@@ -28,7 +38,7 @@ class Switch:
 
     @property
     def device(self) -> str:
-        """The name of its bridge and its files, and the start of its interfaces' names."""
+        """The name of its bridge or tap and its files, and the start of its interfaces' names."""
         longest = f"{self.name}-eth{max(self.ports, default=1)}"
         if _DEVICE.fullmatch(self.name) and len(longest) <= MAX_INTERFACE_NAME:
             return self.name
@@ -69,7 +79,7 @@ class Layout:
         names = _usable_names([node["name"] for node in topology["switches"] + hosts])
         self.renamed = {old: new for old, new in names.items() if old != new}
 
-        kinds = ["ovs", "bmv2"] if kind == "mixed" else [kind]
+        kinds = KINDS[kind]
         switches = {
             switch["name"]: Switch(names[switch["name"]], kinds[i % len(kinds)], i + 1)
             for i, switch in enumerate(topology["switches"])
@@ -80,6 +90,10 @@ class Layout:
             if switch.kind == "bmv2" and number > MAX_BMV2_PORT:
                 raise LabError(
                     f"switch {switch.name} has port {number}; BMv2 has 1 to {MAX_BMV2_PORT}"
+                )
+            if switch.kind == "linux" and len(switch.ports) == MAX_LINUX_PORTS:
+                raise LabError(
+                    f"switch {switch.name} has more than a Linux switch's {MAX_LINUX_PORTS} ports"
                 )
             switch.ports.append(number)
             return Port(switch, number)
@@ -95,7 +109,7 @@ class Layout:
         """Has each link between two OVS switches tested every so many milliseconds."""
         links = [link for link in self.links if all(end.switch.kind == "ovs" for end in link)]
         if not links:
-            raise LabError("--bfd needs a link between two OVS switches, since BMv2 has no BFD")
+            raise LabError("--bfd needs a link between two OVS switches, since only they have BFD")
         for link in links:
             for end in link:
                 end.switch.bfd[end.number] = interval

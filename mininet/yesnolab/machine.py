@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import importlib.util
+import json
 import os
 import resource
 import shutil
@@ -12,7 +13,7 @@ import sys
 from pathlib import Path
 
 from . import LabError
-from .layout import Layout
+from .layout import KINDS, Layout
 
 _ALWAYS = {
     "apt install mininet": ["mnexec", "ifconfig"],
@@ -27,8 +28,8 @@ _OVS = {
     ]
 }
 _BMV2 = {
-    "install p4lang-bmv2 from the p4lang package repository, or use --switch ovs, or docker "
-    "compose up": ["simple_switch_grpc"]
+    "install p4lang-bmv2 from the p4lang package repository, or use --switch ovs or linux, or "
+    "docker compose up": ["simple_switch_grpc"]
 }
 
 
@@ -38,7 +39,9 @@ def require_root() -> None:
 
 
 def require_tools(kind: str) -> None:
-    needed = {**_ALWAYS, **(_OVS if kind != "bmv2" else {}), **(_BMV2 if kind != "ovs" else {})}
+    needed = dict(_ALWAYS)
+    for each in KINDS[kind]:
+        needed.update({"ovs": _OVS, "bmv2": _BMV2}.get(each, {}))
     problems = []
     for remedy, programs in needed.items():
         missing = [program for program in programs if not shutil.which(program)]
@@ -48,6 +51,18 @@ def require_tools(kind: str) -> None:
         problems.append(f"{sys.executable} has no Mininet: apt install mininet")
     if problems:
         raise LabError("\n".join(problems))
+
+
+def require_ebpf(binary: str) -> None:
+    """Asks the binary whether it can be a Linux switch here."""
+    done = subprocess.run([binary, "doctor", "ebpf", "--json"], capture_output=True, text=True)
+    if done.returncode == 0:
+        return
+    try:
+        problem = json.loads(done.stdout)["tools"][0]["problem"]
+    except (ValueError, LookupError):
+        raise LabError(f"{binary} has no Linux switch: build it again, or give --controller")
+    raise LabError(f"a Linux switch cannot run here: {problem}")
 
 
 def choose_datapath(wanted: str | None) -> str:

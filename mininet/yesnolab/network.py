@@ -2,27 +2,58 @@
 
 from __future__ import annotations
 
+import itertools
+import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import mininet.link
 import mininet.net
 
-from . import layout, system
+from . import LabError, layout, system
 from .rundir import RunDir
-from .switches import Bmv2, Ovs, start_ovs_daemons
+from .switches import Bmv2, Linux, Ovs, start_ovs_daemons
 
 # Nothing fragments, so a link between switches has room for the header, that of a detour, and a
 # VLAN tag.
 _OVERHEAD = 38 + 38 + 4
 
-# With checksum offload a veth sends unfinished checksums, which no software switch mends: ping
+# With checksum offload a veth sends unfinished checksums, which neither OVS nor BMv2 mends: ping
 # works and TCP does not. With segmentation offload libpcap's ring holds few frames, and BMv2
-# drops bursts.
+# drops bursts. A Linux switch sets what it needs itself, so its ports and hosts are left alone.
 _NO_OFFLOADS = "tx off rx off sg off tso off gso off gro off".split()
+
+# Without these each switch port would send IPv6 packets as a host does.
+_NO_IPV6 = [f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6" for scope in ("all", "default")]
 
 # Mininet would otherwise change the whole machine's sysctls.
 mininet.net.Mininet.inited = True
+
+
+@dataclass
+class Settings:
+    mtu: int  # of the hosts
+    datapath: str  # of OVS
+    binary: str  # yesno-controller, which is also the Linux switch
+
+
+class Veth(mininet.link.Link):  # type: ignore[misc]
+    """A link whose two ends have different indexes, even in different namespaces.
+
+    Where they have the same, Linux holds back news of the carrier for up to a second.
+    """
+
+    _indexes = itertools.count(100)  # above those of the devices that a namespace is born with
+
+    @classmethod
+    def makeIntfPair(
+        cls, name1: str, name2: str, _mac1: None, _mac2: None, node1: Any, node2: Any, **_: Any
+    ) -> None:
+        first, second = (f"name {name} index {next(cls._indexes)}" for name in (name1, name2))
+        problem = node1.cmd(f"ip link add {first} type veth peer {second} netns {node2.pid}")
+        if problem:
+            raise LabError(f"cannot link {name1} to {name2}: {problem.strip()}")
 
 
 class HostInterface(mininet.link.Intf):  # type: ignore[misc]
@@ -71,34 +102,49 @@ class Bmv2Interface(mininet.link.Intf):  # type: ignore[misc]
         return super().ifconfig(*args)
 
 
-def build(plan: layout.Layout, directory: RunDir, mtu: int, datapath: str) -> Any:
+def build(plan: layout.Layout, directory: RunDir, settings: Settings) -> Any:
     """Returns the running network."""
-    # Otherwise each switch port would send IPv6 packets as a host does.
-    for scope in ("all", "default"):
-        Path(f"/proc/sys/net/ipv6/conf/{scope}/disable_ipv6").write_text("1")
+    for setting in _NO_IPV6:
+        Path(setting).write_text("1")
     if plan.has("ovs"):
         start_ovs_daemons(directory.ovs)
 
-    net = mininet.net.Mininet(controller=None, build=False)
+    net = mininet.net.Mininet(controller=None, link=Veth, build=False)
+    kinds: dict[str, dict[str, Any]] = {
+        "bmv2": {"cls": Bmv2},
+        "ovs": {"cls": Ovs, "datapath": settings.datapath},
+        "linux": {"cls": Linux, "binary": settings.binary, "among": len(plan.switches)},
+    }
     for switch in plan.switches:
-        kind = {"cls": Ovs, "datapath": datapath} if switch.kind == "ovs" else {"cls": Bmv2}
-        net.addSwitch(switch.name, spec=switch, directory=directory, **kind)
+        node = net.addSwitch(switch.name, spec=switch, directory=directory, **kinds[switch.kind])
+        if node.inNamespace:
+            node.cmd("; ".join(f"echo 1 > {setting}" for setting in _NO_IPV6))
     for a, b in plan.links:
         _connect(net, a, b.switch.name, b.number, b.interface, cls2=_interface_class(b))
     for host in plan.hosts:
-        _add_host(net, host, mtu)
+        _add_host(net, host, settings.mtu)
+    _raise_ports(net, plan, settings.mtu)
 
-    mtus = {port.interface: mtu + _OVERHEAD for link in plan.links for port in link}
-    mtus.update({host.at.interface: mtu for host in plan.hosts})
-    for interface in mtus:
-        system.run(["ethtool", "-K", interface, *_NO_OFFLOADS])
-    lines = [f"link set dev {interface} mtu {size} up\n" for interface, size in mtus.items()]
-    system.run(["ip", "-batch", "-"], "".join(lines))
-
+    Linux.start_all([switch for switch in net.switches if isinstance(switch, Linux)])
     Ovs.start_all([switch for switch in net.switches if isinstance(switch, Ovs)])
     Bmv2.start_all([switch for switch in net.switches if isinstance(switch, Bmv2)])
     net.built = True
     return net
+
+
+def _raise_ports(net: Any, plan: layout.Layout, mtu: int) -> None:
+    """Gives each switch port its offloads and MTU, and brings it up."""
+    ports = [(port, mtu + _OVERHEAD) for link in plan.links for port in link]
+    ports += [(host.at, mtu) for host in plan.hosts]
+    batches: dict[int, list[str]] = {}  # by a process in the ports' namespace
+    for port, size in ports:
+        if port.switch.kind != "linux":
+            system.run(["ethtool", "-K", port.interface, *_NO_OFFLOADS])
+        node = net[port.switch.name]
+        batch = batches.setdefault(node.pid if node.inNamespace else os.getpid(), [])
+        batch.append(f"link set dev {port.interface} mtu {size} up\n")
+    for pid, lines in batches.items():
+        system.run(["mnexec", "-a", pid, "ip", "-batch", "-"], "".join(lines))
 
 
 def _add_host(net: Any, host: layout.Host, mtu: int) -> None:
@@ -110,7 +156,8 @@ def _add_host(net: Any, host: layout.Host, mtu: int) -> None:
     node.cmd("echo 0 > /proc/sys/net/ipv4/ip_forward")
     params = {"cls2": HostInterface, "params2": {"spec": host, "mtu": mtu}}
     link = _connect(net, host.at, host.name, 0, host.interface, **params)
-    system.run(["mnexec", "-a", node.pid, "ethtool", "-K", host.interface, *_NO_OFFLOADS])
+    if host.at.switch.kind != "linux":
+        system.run(["mnexec", "-a", node.pid, "ethtool", "-K", host.interface, *_NO_OFFLOADS])
     link.intf2.configure()
 
 

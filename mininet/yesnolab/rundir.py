@@ -27,14 +27,15 @@ class RunDir:
         self.prompt = path / "prompt.sock"
         self.ovs = path / "ovs"
         self.bmv2 = path / "bmv2"
+        self.linux = path / "linux"
         self.lock = path / "yesno-lab.lock"
         self._state = path / "lab.json"
 
     def socket(self, switch: Switch) -> Path:
-        """Where a switch takes P4Runtime or OpenFlow."""
+        """Where a switch takes control."""
         if switch.kind == "ovs":
             return self.ovs / f"{switch.device}.mgmt"
-        return self.bmv2 / f"{switch.device}.sock"
+        return (self.linux if switch.kind == "linux" else self.bmv2) / f"{switch.device}.sock"
 
     def publish(self, state: dict[str, Any]) -> None:
         """Writes lab.json in one step, since its presence says that the lab is up."""

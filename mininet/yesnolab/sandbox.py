@@ -34,7 +34,7 @@ class Sandbox:
 
 
 @contextlib.contextmanager
-def start(plan: Layout, directory: RunDir, mtu: int, datapath: str) -> Iterator[Sandbox]:
+def start(plan: Layout, directory: RunDir, settings: network.Settings) -> Iterator[Sandbox]:
     """Builds the network, and removes it afterwards."""
     report, reporter = os.pipe()
     sys.stdout.flush()
@@ -42,7 +42,7 @@ def start(plan: Layout, directory: RunDir, mtu: int, datapath: str) -> Iterator[
         system.unshare(system.CLONE_NEWPID)
         pid = os.fork()
         if pid == 0:
-            _first_process(plan, directory, mtu, datapath, reporter)
+            _first_process(plan, directory, settings, reporter)
         system.setns(own.fileno())  # later children, such as the controller, stay outside
     try:
         os.close(reporter)
@@ -57,7 +57,7 @@ def start(plan: Layout, directory: RunDir, mtu: int, datapath: str) -> Iterator[
 
 
 def _first_process(
-    plan: Layout, directory: RunDir, mtu: int, datapath: str, reporter: int
+    plan: Layout, directory: RunDir, settings: network.Settings, reporter: int
 ) -> NoReturn:
     try:
         system.die_with_parent()
@@ -71,7 +71,7 @@ def _first_process(
         system.run(["mount", "-t", "proc", "proc", "/proc"])
         system.run(["mount", "-t", "sysfs", "sysfs", "/sys"])
 
-        net = network.build(plan, directory, mtu, datapath)
+        net = network.build(plan, directory, settings)
         listener = prompt.listen(directory)
         _report(reporter, shells={node.name: node.pid for node in net.values()})
         prompt.serve(listener, net, outside)

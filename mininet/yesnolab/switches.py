@@ -1,4 +1,4 @@
-"""BMv2 and Open vSwitch as Mininet switches. Both take control on Unix sockets only."""
+"""The three kinds of switch as Mininet switches. All take control on Unix sockets only."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ import functools
 import os
 import socket
 import subprocess
+from collections import deque
 from pathlib import Path
-from typing import Any, Sequence
+from typing import Any, Callable, Sequence
 
 import mininet.node
 
@@ -23,6 +24,12 @@ class Switch(mininet.node.Switch):  # type: ignore[misc]
 
     def connected(self) -> bool:
         return _listening(self.directory.socket(self.spec))
+
+    def _kill_process(self) -> None:
+        # Each prompt is a process of its own, so the socket says which process to end.
+        pid = _listener_pid(self.directory.socket(self.spec))
+        if pid:
+            system.kill(f"switch {self.name}", pid)
 
 
 def _listening(path: Path) -> bool:
@@ -70,10 +77,7 @@ class Bmv2(Switch):
         return system.spawn(command, self._log)
 
     def stop(self, deleteIntfs: bool = True) -> None:
-        # Each prompt is a process of its own, so the socket says which process to end.
-        pid = _listener_pid(self.directory.socket(self.spec))
-        if pid:
-            system.kill(f"switch {self.name}", pid)
+        self._kill_process()
         super().stop(deleteIntfs)
 
     def dpctl(self, *_args: str) -> str:
@@ -84,6 +88,74 @@ class Bmv2(Switch):
 def _bmv2_help() -> str:
     done = subprocess.run(["simple_switch_grpc", "--help"], capture_output=True, text=True)
     return done.stdout + done.stderr
+
+
+class Linux(Switch):
+    """`yesno-controller switch`, in a network namespace of its own.
+
+    Its process hears of every interface in its namespace, so sharing one would not scale.
+    """
+
+    # Room for a flow takes some 48 bytes, used or not. So the switches of a large lab share out
+    # a total, and those of a small one have the command's default.
+    _FLOWS_IN_ALL, _MOST_FLOWS = 1 << 23, 1 << 18
+
+    def __init__(self, name: str, binary: str, among: int, **params: Any) -> None:
+        params["inNamespace"] = True
+        super().__init__(name, **params)
+        self.binary = binary
+        self.max_flows = min(self._MOST_FLOWS, self._FLOWS_IN_ALL // among)
+
+    @property
+    def _log(self) -> Path:
+        return self.directory.linux / f"{self.spec.device}.log"
+
+    @staticmethod
+    def start_all(switches: Sequence[Linux]) -> None:
+        # A process takes the most memory as it loads its program, so few do that at once.
+        at_once = 2 * len(os.sched_getaffinity(0))
+        starting: deque[Callable[[], None]] = deque()
+        for switch in switches:
+            if len(starting) == at_once:
+                starting.popleft()()
+            starting.append(switch._spawn())
+        for wait in starting:
+            wait()
+
+    def start(self, _controllers: object) -> None:
+        """Makes the switch, or gives it a new process if that alone has ended."""
+        if not self.connected():
+            self.start_all([self])
+
+    def _spawn(self) -> Callable[[], None]:
+        """Starts the process, and returns a function that waits until the switch is up."""
+        self.directory.linux.mkdir(exist_ok=True)
+        self._log.touch()
+
+        def starts() -> int:  # the socket cannot tell, since it listens before the ports work
+            return self._log.read_bytes().count(b"switch is up")
+
+        before = starts()
+        ports = [f"{port}={self.spec.interface(port)}" for port in self.spec.ports]
+        process = system.spawn(self._command("--max-flows", self.max_flows, *ports), self._log)
+        name = f"switch {self.name}"
+        return lambda: system.await_start(name, process, self._log, lambda: starts() > before)
+
+    def _command(self, *args: object) -> list[object]:
+        which = ["--name", self.spec.device, "--socket", self.directory.socket(self.spec)]
+        return ["mnexec", "-a", self.pid, self.binary, "switch", *args, *which]
+
+    def stop(self, deleteIntfs: bool = True) -> None:
+        self._kill_process()  # `remove` would end it too, but not wait until it has gone
+        system.run(self._command("remove"))
+        super().stop(deleteIntfs)
+
+    def dpctl(self, command: str = "", *_args: str) -> str:
+        if command not in ("show", "dump-ports"):
+            return "not an OpenFlow switch; `dpctl show` lists its ports\n"
+        if not self.connected():
+            return f"its process is not running; `switch {self.name} start` starts it\n"
+        return system.run(self._command("ports"))
 
 
 class Ovs(Switch):
