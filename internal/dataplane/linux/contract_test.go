@@ -17,5 +17,10 @@ func TestOnDebianKernel(t *testing.T) {
 	testenv.Long(t)
 	vmtest.OnDebianKernel(t, func(t *testing.T) {
 		t.Run("Contract", TestContract)
+		t.Run("OddFrames", TestOddFrames)
+		t.Run("Restart", TestForwardingOutlivesTheProcess)
+		t.Run("Remove", TestRemoveGivesInterfacesBack)
+		t.Run("Ports", TestPortsComeAndGo)
+		t.Run("Offloads", TestHostsWithOffloads)
 	})
 }

@@ -3,18 +3,21 @@
 package linux_test
 
 import (
+	"encoding/json"
 	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"go.uber.org/goleak"
 	"golang.org/x/sys/unix"
 
 	"github.com/yesno-sdn/yesno/internal/cli"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
 	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
@@ -49,10 +52,16 @@ type machine struct {
 func newMachine(t testing.TB) *machine {
 	t.Helper()
 	testenv.Require(t, "root", "ebpf")
+	return on(t, switchtest.NewWires(t))
+}
+
+// on returns a machine in a namespace that is there already.
+func on(t testing.TB, wires *switchtest.Wires) *machine {
+	t.Helper()
 	dir, err := os.MkdirTemp("", "sw") // that of t.TempDir may be too long for a socket
 	check(t, err)
 	t.Cleanup(func() { os.RemoveAll(dir) })
-	return &machine{Wires: switchtest.NewWires(t), t: t, socket: filepath.Join(dir, "socket")}
+	return &machine{Wires: wires, t: t, socket: filepath.Join(dir, "socket")}
 }
 
 // startSwitch starts a switch with the ports of the contract test.
@@ -135,6 +144,31 @@ func (m *machine) refuses(cmd *exec.Cmd, want string) {
 	}
 }
 
+func (m *machine) driver() *linux.Driver { return &linux.Driver{Address: "unix:" + m.socket} }
+
 func (m *machine) harness() switchtest.Harness {
-	return switchtest.Harness{Driver: &linux.Driver{Address: "unix:" + m.socket}, Wiring: m, SetCarrier: m.SetCarrier}
+	return switchtest.Harness{Driver: m.driver(), Wiring: m, SetCarrier: m.SetCarrier}
+}
+
+// ports returns what `switch ports` lists.
+func (m *machine) ports() []control.Port {
+	m.t.Helper()
+	var listed struct{ Ports []control.Port }
+	check(m.t, json.Unmarshal([]byte(m.must(m.command("ports", "--json"))), &listed))
+	return listed.Ports
+}
+
+// listener is the [dataplane.Events] of a test that looks at no frame.
+type listener struct{ carrier sync.Map }
+
+func (*listener) Frame(uint32, []byte)              {}
+func (l *listener) PortStatus(port uint32, up bool) { l.carrier.Store(port, up) }
+
+// connect takes control of a switch until the test ends.
+func connect(t testing.TB, driver dataplane.Driver, events dataplane.Events) dataplane.Session {
+	t.Helper()
+	session, err := driver.Connect(t.Context(), switchtest.NextTerm(), events)
+	check(t, err)
+	t.Cleanup(func() { session.Close() })
+	return session
 }

@@ -28,19 +28,30 @@ type BMv2 struct {
 // target, and stops it when the test ends.
 func StartBMv2(t testing.TB, options ...string) *BMv2 {
 	t.Helper()
-	const program = "simple_switch_grpc"
 	testenv.Require(t, "bmv2")
+	interfaces := map[uint32]string{}
+	for _, port := range Ports {
+		interfaces[port] = Interface(port)
+	}
+	return NewWires(t).StartBMv2(interfaces, options...)
+}
+
+// StartBMv2 is like the function of that name, on any interfaces of the namespace, by port.
+func (w *Wires) StartBMv2(interfaces map[uint32]string, options ...string) *BMv2 {
+	const program = "simple_switch_grpc"
+	t := w.t
+	t.Helper()
 	dir, err := os.MkdirTemp("", "bmv2") // t.TempDir can be too long for a socket
 	if err != nil {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { os.RemoveAll(dir) })
 	socket := filepath.Join(dir, "p4runtime")
-	s := &BMv2{Wires: NewWires(t), Address: "unix:" + socket}
+	s := &BMv2{Wires: w, Address: "unix:" + socket}
 
 	args := []string{"--no-p4", "--device-id", "1", "--log-console", "--log-level", "warn"}
-	for _, port := range Ports {
-		args = append(args, "--interface", fmt.Sprintf("%d@%s", port, Interface(port)))
+	for port, name := range interfaces {
+		args = append(args, "--interface", fmt.Sprintf("%d@%s", port, name))
 	}
 	// In builds with nanomsg, switches would otherwise share a file in /tmp.
 	if help, _ := exec.Command(program, "--help").CombinedOutput(); bytes.Contains(help, []byte("--notifications-addr")) {

@@ -37,7 +37,9 @@ func (d *Datapath) PortCounters(port uint32) (sum PortCounters, err error) {
 	}
 	var perCPU []bpfPortCounters
 	err = d.objects.PortCounters.Lookup(uint32(slot), &perCPU)
-	add := func(to *dataplane.Counter, c bpfCounter) { to.Packets, to.Bytes = to.Packets+c.Packets, to.Bytes+c.Bytes }
+	add := func(to *dataplane.Counter, c bpfCounter) {
+		to.Packets, to.Bytes = to.Packets+c.Packets, to.Bytes+c.Bytes
+	}
 	for _, c := range perCPU {
 		add(&sum.Received, c.Received)
 		add(&sum.Sent, c.Sent)
