@@ -30,8 +30,11 @@ type project struct {
 
 func newProject(t *testing.T, kind string, flags ...string) *project {
 	testenv.Require(t, "docker", "root")
-	if kind != ovs {
+	if hasBMv2(kind) {
 		testenv.Require(t, "bmv2", "ptf")
+	}
+	if kind == linux || kind == all {
+		testenv.Require(t, "ebpf") // containers have this machine's kernel
 	}
 	p := &project{t: t, name: "yesnotest" + strings.ToLower(rand.Text()[:8]), tool: []string{"docker", "compose"}}
 	if docker("compose", "version").Run() != nil {

@@ -21,12 +21,13 @@ func portDevice(p topology.Port) string { return fmt.Sprintf("%s-eth%d", p.Switc
 // Python beside the traffic that is measured.
 type failure func(l *lab, link topology.Link, cut bool)
 
-// lossOfCarrier is for Open vSwitch only: BMv2 stalls while a port is down.
+// lossOfCarrier takes end A down. That must not be on BMv2, which stalls while a port is down.
 func lossOfCarrier(l *lab, link topology.Link, cut bool) {
 	l.ip(link.A.Switch, "link set "+portDevice(link.A)+map[bool]string{true: " down", false: " up"}[cut])
 }
 
-// silence gives both ends a queue of no length. All switch ports are in one namespace.
+// silence gives both ends a queue of no length. They must be in one namespace, as the ports of
+// OVS and BMv2 are, and those of Linux switches are not.
 func silence(l *lab, link topology.Link, cut bool) {
 	line := map[bool]string{true: "qdisc replace dev %s root pfifo limit 0\n", false: "qdisc delete dev %s root\n"}[cut]
 	cmd := l.on(link.A.Switch, "tc", "-batch", "-")
@@ -56,13 +57,27 @@ func (l *lab) linksOf(flow controller.Flow) []topology.Link {
 // TestDetoursWithoutController cuts links of a ring under a flow, the same flow in a VLAN,
 // broadcasts, and a flow that must avoid the way round.
 func TestDetoursWithoutController(t *testing.T) {
-	overlap(t)
-	l := startLab(t, ovs, "ring:5", "--bfd", "200")
+	overlapKinds(t, without(allKinds, bmv2, mixed), testDetoursWithoutController)
+}
+
+func testDetoursWithoutController(t *testing.T, kind string) {
+	// The failures are for the flow's links in turn. Only BFD notices silence.
+	failures := map[string][]failure{
+		ovs:   {lossOfCarrier, silence},
+		linux: {lossOfCarrier, lossOfCarrier},
+		all:   {lossOfCarrier}, // between Linux and OVS, with a detour through BMv2
+	}[kind]
+	var flags []string
+	awaitBFD := func(*lab) {}
+	if kind == ovs {
+		flags, awaitBFD = []string{"--bfd", "200"}, (*lab).awaitBFD
+	}
+	l := startLab(t, kind, "ring:5", flags...)
 	from, to := l.addVLAN("h0", 10), l.addVLAN("h2", 10)
 	flow := l.createFlow(controller.FlowSpec{Source: "h0", Receivers: []string{"h1", "h2"}})
 	steered := l.createFlow(controller.FlowSpec{Source: "h0", Receivers: []string{"h2"}, Route: &controller.Route{AvoidSwitches: []string{"s3"}}})
 	l.awaitLinks(len(l.Links))
-	l.awaitBFD()
+	awaitBFD(l)
 	l.controller.stop(syscall.SIGKILL)
 
 	receivers := map[*stream][]string{
@@ -80,7 +95,7 @@ func TestDetoursWithoutController(t *testing.T) {
 		}
 		s.run(pace)
 	}
-	for i, fail := range []failure{lossOfCarrier, silence} {
+	for i, fail := range failures {
 		link := l.linksOf(flow)[i]
 		waiting.reach("h2")
 		fail(l, link, true)
@@ -90,7 +105,8 @@ func TestDetoursWithoutController(t *testing.T) {
 		}
 		waiting.awaitSilence("h2")
 		fail(l, link, false)
-		l.awaitBFD()
+		awaitBFD(l)
+		waiting.reach("h2")
 		for s, hosts := range receivers {
 			s.expect(resumed[s], s.count(), hosts...)
 			s.expectNoLeak()
@@ -102,7 +118,9 @@ func TestDetoursWithoutController(t *testing.T) {
 func (l *lab) expectTooSmall(link topology.Link) {
 	l.t.Helper()
 	l.controller.stop(syscall.SIGTERM) // the next one probes at once
-	l.ip(link.A.Switch, "link set "+portDevice(link.A)+" mtu 1538", "link set "+portDevice(link.B)+" mtu 1538")
+	for _, end := range []topology.Port{link.A, link.B} {
+		l.ip(end.Switch, "link set "+portDevice(end)+" mtu 1538")
+	}
 	l.startController()
 	await(l.t, func() error {
 		var known controller.Topology
@@ -125,6 +143,8 @@ func BenchmarkTargetFastReroute(b *testing.B) {
 		{name: "ovs-no-controller-bfd", kind: ovs, fail: silence, noController: true, bfd: true},
 		{name: "ovs-alone", kind: ovs, fail: lossOfCarrier},
 		{name: "ovs-30000", kind: ovs, fail: lossOfCarrier, others: 30_000},
+		{name: "linux-no-controller", kind: linux, fail: lossOfCarrier, noController: true},
+		{name: "linux-alone", kind: linux, fail: lossOfCarrier},
 		{name: "bmv2-alone", kind: bmv2, fail: silence},
 		{name: "bmv2-30000", kind: bmv2, fail: silence, others: 30_000},
 	} {

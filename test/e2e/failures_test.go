@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"net/http"
 	"os"
-	"os/exec"
 	"slices"
 	"syscall"
 	"testing"
@@ -29,7 +28,7 @@ func (l *lab) streamToAll(source string, interval time.Duration) (s *stream, rec
 }
 
 func TestControllerKilled(t *testing.T) {
-	overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+	overlapKinds(t, without(allKinds, mixed), func(t *testing.T, kind string) {
 		l := startNetwork(t, kind, abilene())
 		writes := l.countWrites()
 		l.startController()
@@ -56,12 +55,15 @@ func TestControllerKilled(t *testing.T) {
 }
 
 func TestSwitchRestarted(t *testing.T) {
-	overlap(t)
-	l := startLab(t, mixedOrOVS(), abilene())
+	overlapKinds(t, []string{linux, widestKind(t)}, testSwitchRestarted)
+}
+
+func testSwitchRestarted(t *testing.T, kind string) {
+	l := startLab(t, kind, abilene())
 	s, receivers := l.streamToAll(l.Hosts[0].Name, pace)
 	s.reach(receivers...)
-	// The first is the ingress. In a mixed lab the second is of the other kind.
-	for _, sw := range l.Switches[:2] {
+	// The first is the ingress. Between them, these are of every kind that the lab has.
+	for _, sw := range l.Switches[:max(2, len(toolsOf[kind]))] {
 		host := l.hostOn(sw.Name)
 		if host == s.source {
 			host = receivers[0]
@@ -73,13 +75,6 @@ func TestSwitchRestarted(t *testing.T) {
 		l.awaitLinks(len(l.Links))
 		s.expect(s.reach(receivers...), s.pass(30), receivers...)
 	}
-}
-
-func mixedOrOVS() string {
-	if _, err := exec.LookPath("simple_switch_grpc"); err != nil {
-		return ovs
-	}
-	return mixed
 }
 
 func TestLinkCut(t *testing.T) {

@@ -157,9 +157,10 @@ func (l *lab) expectTCP(from, to string, address netip.Addr) {
 // With random IDs, a tree to 75 hosts is too much for one header.
 func TestProfiles(t *testing.T) {
 	t.Parallel()
-	for _, profile := range []string{"paper", "classic"} {
+	// These labs are costly, so each profile has only one of the two with Linux switches.
+	for profile, kinds := range map[string][]string{"paper": {ovs, bmv2, linux}, "classic": {ovs, bmv2, all}} {
 		t.Run(profile, func(t *testing.T) {
-			overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
+			overlapKinds(t, kinds, func(t *testing.T, kind string) {
 				testCopies(startLab(t, kind, crowdedRing(t, 5, 20), "--declared-only", "--profile", profile))
 			})
 		})

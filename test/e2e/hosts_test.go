@@ -54,9 +54,22 @@ func testPing6(l *lab) {
 }
 
 func testTCP(l *lab) {
-	from, to := l.Hosts[0].Name, l.Hosts[5].Name
-	l.expectTCP(from, to, l.ipv4(to))
-	l.expectTCP(to, from, l.ipv6(from))
+	// In a lab of all kinds, the first host is on a Linux switch, and the others on one of each kind.
+	from := l.Hosts[0].Name
+	if l.Config.Switches[0].Driver == linux {
+		features := output(l.t, l.on(from, "ethtool", "--show-features", device(from)))
+		if !strings.Contains(features, "tx-checksumming: on") || !strings.Contains(features, "tcp-segmentation-offload: on") {
+			l.t.Errorf("%s does not have its default offloads:\n%s", from, features)
+		}
+	}
+	peers := l.hostNames()[5:6]
+	if l.Config.Switches[0].Driver != l.Config.Switches[1].Driver {
+		peers = l.hostNames()[3:6]
+	}
+	for _, to := range peers {
+		l.expectTCP(from, to, l.ipv4(to))
+		l.expectTCP(to, from, l.ipv6(from))
+	}
 }
 
 // testGroup has iperf join a group on some hosts and send to it from two more.

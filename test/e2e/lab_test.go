@@ -26,10 +26,30 @@ import (
 const (
 	ovs   = "ovs"
 	bmv2  = "bmv2"
-	mixed = "mixed"
+	linux = "linux"
+	mixed = "mixed" // OVS and BMv2 in turn
+	all   = "all"   // Linux, OVS and BMv2 in turn
 )
 
-var allKinds = []string{ovs, bmv2, mixed}
+// allKinds is the labs that most tests run on. YESNO_LONG adds mixed.
+var allKinds = []string{ovs, bmv2, linux, all}
+
+// toolsOf names what each kind of lab needs for its switches, as `doctor` does.
+var toolsOf = map[string][]string{
+	ovs: {"ovs"}, bmv2: {"bmv2"}, linux: {"ebpf"}, mixed: {"ovs", "bmv2"}, all: {"ovs", "bmv2", "ebpf"},
+}
+
+func hasBMv2(kind string) bool { return slices.Contains(toolsOf[kind], "bmv2") }
+
+// widestKind returns the lab with the most kinds of switch that this machine can run.
+func widestKind(t testing.TB) string {
+	for _, kind := range []string{all, mixed} {
+		if exec.Command(program(t), append([]string{"doctor"}, toolsOf[kind]...)...).Run() == nil {
+			return kind
+		}
+	}
+	return ovs
+}
 
 // forKinds runs a subtest for each kind of lab.
 func forKinds(t *testing.T, kinds []string, test func(t *testing.T, kind string)) {
@@ -93,12 +113,7 @@ func launcher(args ...string) *exec.Cmd {
 
 func requireLab(t testing.TB, kind string) {
 	testenv.Require(t, "root", "mininet")
-	if kind != bmv2 {
-		testenv.Require(t, "ovs")
-	}
-	if kind != ovs {
-		testenv.Require(t, "bmv2")
-	}
+	testenv.Require(t, toolsOf[kind]...)
 }
 
 // labDir names a folder for a lab. Those of t.TempDir are too long for sockets.
@@ -179,6 +194,10 @@ func (l *lab) together(tests map[string]func(*lab)) {
 
 func (l *lab) host(name string) topology.Host {
 	return l.Hosts[slices.IndexFunc(l.Hosts, func(h topology.Host) bool { return h.Name == name })]
+}
+
+func (l *lab) switchCalled(name string) endpoint {
+	return l.Config.Switches[slices.IndexFunc(l.Config.Switches, func(e endpoint) bool { return e.Name == name })]
 }
 
 func (l *lab) hostNames() []string {

@@ -58,17 +58,18 @@ func (l launch) expectGone() {
 
 func TestLauncherPrompt(t *testing.T) {
 	overlap(t)
-	l := newLaunch(t, mixedOrOVS(), "--mtu", "4000")
+	l := newLaunch(t, widestKind(t), "--mtu", "4000")
 	l.Stdin = strings.NewReader(`h0 setsid sleep 600 &
 h0 ping -c 1 -W 5 -M do -s 3972 h1
 link h0 s0 down
 link h0 s0 up
 h0 ip route get 239.1.1.1
 h0 ping -c 1 -w 30 fd00::3
-s0 ip -6 address | wc -l | sed s/^/addresses=/
+s0 ip -6 address | wc -l | sed s/^/s0-addresses=/
+s1 ip -6 address | wc -l | sed s/^/s1-addresses=/
 `)
 	got := output(t, l.Cmd)
-	for _, want := range []string{"3980 bytes from 10.0.0.2", "multicast 239.1.1.1 dev h0-eth0", "bytes from fd00::3", "addresses=0"} {
+	for _, want := range []string{"3980 bytes from 10.0.0.2", "multicast 239.1.1.1 dev h0-eth0", "bytes from fd00::3", "s0-addresses=0", "s1-addresses=0"} {
 		if !strings.Contains(got, want) {
 			t.Errorf("the prompt did not print %q:\n%s", want, got)
 		}
@@ -102,8 +103,8 @@ func TestLauncherFitsFileLimit(t *testing.T) {
 // A script starts a switch the moment that stop returns. A BMv2 that was still
 // dying then would be taken for a running one, about one time in three.
 func TestSwitchStartsRightAfterStop(t *testing.T) {
-	overlapKinds(t, []string{ovs, bmv2}, func(t *testing.T, kind string) {
-		rounds := map[string]int{ovs: 2, bmv2: 20}[kind]
+	overlapKinds(t, []string{ovs, bmv2, linux}, func(t *testing.T, kind string) {
+		rounds := map[string]int{ovs: 2, bmv2: 20, linux: 2}[kind]
 		l := newLaunch(t, kind, "--no-controller")
 		// The pause gives a dying process the time to go.
 		l.Stdin = strings.NewReader(strings.Repeat(`switch s1 stop
@@ -216,6 +217,10 @@ func TestLauncherRefusals(t *testing.T) {
 	broken := writeFile(t, files+"/broken.gml", "graph [\n node [ id 0 ]\n edge [ source 0 target 7 ]\n]\n")
 	writeFile(t, files+"/bin/ovs-vswitchd", "#!/bin/sh\necho out of luck\nexit 1\n")
 	failing := writeFile(t, files+"/failing", "#!/bin/sh\n[ $1 = convert ] && exec "+program(t)+" \"$@\"\necho no serving\n")
+	noEBPF := writeFile(t, files+"/no-ebpf", "#!/bin/sh\n[ $1 = convert ] && exec "+program(t)+" \"$@\"\n"+
+		"exec setpriv --bounding-set -sys_admin "+program(t)+" \"$@\"\n")
+	old := writeFile(t, files+"/old", "#!/bin/sh\n[ $1 = convert ] && exec "+program(t)+" \"$@\"\nexit 2\n")
+	crowded := crowdedRing(t, 3, 255) // and two links each
 	mine := labDir(t)
 	kept := writeFile(t, mine+"/notes", "mine")
 
@@ -230,6 +235,9 @@ func TestLauncherRefusals(t *testing.T) {
 		"port in use":        {flags: []string{"--port", port}, want: "cannot serve the API on port " + port},
 		"folder in use":      {flags: []string{"--dir", mine}, want: "exists; name a new folder"},
 		"switch fails":       {path: files + "/bin:" + os.Getenv("PATH"), want: "ovs-vswitchd did not start:\nout of luck"},
+		"no eBPF":            {flags: []string{"--switch", linux, "--controller", noEBPF}, want: "a Linux switch cannot run here: this process lacks CAP_SYS_ADMIN"},
+		"binary too old":     {flags: []string{"--switch", linux, "--controller", old}, want: "has no Linux switch: build it again"},
+		"too many ports":     {flags: []string{"--switch", linux, "--topology", crowded}, want: "more than a Linux switch's 256 ports"},
 		"controller fails":   {flags: []string{"--controller", failing}, want: "the controller ended:\nno serving"},
 	} {
 		t.Run(name, func(t *testing.T) {
@@ -277,7 +285,7 @@ hosts:
   - {name: "$(true) Zoë", at: "New York; exit", addresses: [10.0.1.1/24]}
   - {name: video-server.example.net, at: frankfurt-am-main-1, addresses: [10.0.2.2/24]}
 `)
-	l := newLaunch(t, mixedOrOVS(), "--topology", file, "--no-prompt", "--port", "0")
+	l := newLaunch(t, widestKind(t), "--topology", file, "--no-prompt", "--port", "0")
 	p := start(t, l.Cmd)
 	p.awaitText(t, "The lab is up")
 	var known controller.Topology

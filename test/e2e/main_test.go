@@ -32,6 +32,7 @@ var (
 func TestMain(m *testing.M) {
 	if os.Getenv("YESNO_LONG") != "" {
 		waitLimit *= 3
+		allKinds = append(allKinds, mixed)
 	}
 	flag.Parse()
 	limitLabsInsteadOfTests()

@@ -30,7 +30,7 @@ func standIns(t *testing.T, kind string) []string {
 	golang := goStandIn(t)
 	debian := awaitDebian()
 	variables := []string{"YESNO_GO_IMAGE=" + golang, "YESNO_DEBIAN_IMAGE=" + debian}
-	if kind != ovs {
+	if hasBMv2(kind) {
 		variables = append(variables, "YESNO_BMV2_IMAGE="+ptfStandIn(t, bmv2StandIn(t, debian)))
 	}
 	return variables

@@ -3,7 +3,9 @@
 package e2e
 
 import (
+	"bufio"
 	"encoding/binary"
+	"encoding/gob"
 	"errors"
 	"io"
 	"maps"
@@ -46,8 +48,13 @@ func (l *lab) tables() map[string][]string {
 
 	tables := map[string][]string{}
 	for i, sw := range l.Config.Switches {
-		entries := slices.Collect(strings.Lines(string(dumps[i])))
-		if sw.Driver != ovs {
+		var entries []string
+		switch sw.Driver {
+		case ovs:
+			entries = slices.Collect(strings.Lines(string(dumps[i])))
+		case linux:
+			entries = l.readEBPF(sw.Name)
+		default:
 			entries = l.readP4Runtime(sw.Address)
 		}
 		if len(entries) == 0 {
@@ -115,10 +122,7 @@ func (l *lab) countWrites() *atomic.Int64 {
 		listener, err := net.Listen("unix", path)
 		check(l.t, err)
 		l.t.Cleanup(func() { listener.Close() })
-		watch := watchP4Runtime
-		if sw.Driver == ovs {
-			watch = watchOpenFlow
-		}
+		watch := map[string]func(io.Reader, *atomic.Int64){ovs: watchOpenFlow, linux: watchLinux, "p4runtime": watchP4Runtime}[sw.Driver]
 		go relay(listener, behind, func(requests io.Reader) { watch(requests, &writes) })
 	}
 	return &writes
@@ -154,6 +158,24 @@ func watchOpenFlow(requests io.Reader, writes *atomic.Int64) {
 		}
 		if _, err := io.CopyN(io.Discard, requests, int64(binary.BigEndian.Uint16(header[2:]))-8); err != nil {
 			return
+		}
+	}
+}
+
+// watchLinux leaves out "sync". Every controller begins with that request, which lists all
+// the rules, and the switch itself finds out whether they change anything.
+func watchLinux(requests io.Reader, writes *atomic.Int64) {
+	reader := bufio.NewReader(requests)
+	if _, err := reader.ReadString('\n'); err != nil { // the greeting
+		return
+	}
+	for decoder := gob.NewDecoder(reader); ; {
+		var request struct{ Op string }
+		if decoder.Decode(&request) != nil {
+			return
+		}
+		if request.Op == "apply" {
+			writes.Add(1)
 		}
 	}
 }

@@ -19,7 +19,8 @@ func TestUpgrade(t *testing.T) {
 	if previous == "" {
 		t.Skip("needs YESNO_PREVIOUS, the whole path of an earlier release's yesno-controller")
 	}
-	overlapKinds(t, allKinds, func(t *testing.T, kind string) {
+	// The first release has no Linux switch.
+	overlapKinds(t, []string{ovs, bmv2, mixed}, func(t *testing.T, kind string) {
 		l := startNetwork(t, kind, "ring:4")
 		l.serve(previous)
 		traffic := l.startUpgradeTraffic(kind == bmv2 || !hasKernelDatapath())
