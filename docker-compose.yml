@@ -9,7 +9,8 @@ x-build: &build
     DEBIAN_IMAGE: ${YESNO_DEBIAN_IMAGE:-debian:bookworm-slim}
     BMV2_IMAGE: ${YESNO_BMV2_IMAGE:-p4lang/behavioral-model:latest}
 
-# What it takes to make namespaces and interfaces. Docker's AppArmor profile forbids their mounts.
+# What it takes to make namespaces and interfaces, and to load eBPF programs. Docker's AppArmor
+# profile forbids the namespaces' mounts.
 x-namespaces: &namespaces
   cap_add: [NET_ADMIN, SYS_ADMIN]
   security_opt: ["apparmor=unconfined"]
@@ -79,7 +80,7 @@ services:
       - --switch=${YESNO_SWITCH:-bmv2}
       - --topology=${YESNO_TOPOLOGY:-abilene}
       - --profile=${YESNO_PROFILE:-planned}
-    devices: [/dev/net/tun] # for OVS's userspace datapath
+    devices: [/dev/net/tun] # for Linux switches, and OVS's userspace datapath
     user: "0:65532" # the controller's group, which may then use the sockets
     environment:
       YESNO_LAB_DIR: /run/yesno/lab

@@ -1,4 +1,4 @@
-# Targets: controller; a lab for each kind of switch: ovs, bmv2 and mixed; and ptf.
+# Targets: controller; a lab for each value of --switch: ovs, linux, bmv2, mixed and all; and ptf.
 #
 # Docker's older builder runs every stage above its target, so those that need p4lang's image,
 # which is large and for amd64 only, come last.
@@ -39,6 +39,11 @@ COPY mininet /opt/yesno/mininet
 CMD ["lab", "--switch", "ovs"]
 
 
+# This lab runs no Open vSwitch. It shares the layer that the controller's ovs-ofctl comes from.
+FROM ovs AS linux
+CMD ["lab", "--switch", "linux"]
+
+
 # Where p4lang's image cannot run, stop with advice rather than with "exec format error".
 FROM ${DEBIAN_IMAGE} AS bmv2-check
 ARG BMV2_IMAGE
@@ -61,6 +66,10 @@ CMD ["lab", "--switch", "bmv2"]
 
 FROM bmv2 AS mixed
 CMD ["lab", "--switch", "mixed"]
+
+
+FROM bmv2 AS all
+CMD ["lab", "--switch", "all"]
 
 
 FROM bmv2 AS ptf
