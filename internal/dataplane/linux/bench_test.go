@@ -4,12 +4,9 @@ package linux_test
 
 import (
 	"fmt"
-	"net"
 	"net/netip"
 	"testing"
 	"time"
-
-	"golang.org/x/net/ipv4"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/dataplane/ovs"
@@ -18,14 +15,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
-const (
-	chainLength = 5
-	streamPort  = 5000
-	// batch is how many packets one system call sends. Two batches are in flight, which fits BMv2's queues.
-	batch = 16
-	// packetsPerRound is how many packets one side is timed for, before it is the other's turn.
-	packetsPerRound = 128 * batch
-)
+const chainLength = 5
 
 // BenchmarkTargetLinuxSwitch compares chains of switches with chains of Linux bridges. An operation is a
 // packet sent, or for TCP a kilobyte, with the hosts' work. "speedup" is the ratio of their rates.
@@ -139,61 +129,4 @@ func pumpIntoFlows(b *testing.B, flows, inUse int) func() {
 	}
 	c.program(drivers, rules)
 	return c.pump(addresses[:inUse]...)
-}
-
-// pump returns a function that sends a round of small UDP packets to the addresses in turn, and
-// waits for each at a socket of every receiver.
-func (c *chain) pump(to ...netip.Addr) func() {
-	open := func(host *machine, address string) (conn *ipv4.PacketConn) {
-		check(c.t, host.Do(func() error {
-			plain, err := net.ListenPacket("udp4", address)
-			if err == nil {
-				conn = ipv4.NewPacketConn(plain)
-				c.t.Cleanup(func() { plain.Close() })
-			}
-			return err
-		}))
-		return conn
-	}
-	sender := open(c.sender, "10.0.0.1:0")
-	check(c.t, sender.SetMulticastLoopback(false))
-	var receivers []*ipv4.PacketConn
-	for _, host := range c.receivers {
-		conn := open(host, fmt.Sprint("0.0.0.0:", streamPort))
-		if receivers = append(receivers, conn); to[0].IsMulticast() {
-			check(c.t, conn.JoinGroup(nil, &net.UDPAddr{IP: to[0].AsSlice()}))
-		}
-	}
-	destinations := make([]net.Addr, len(to))
-	for i, address := range to {
-		destinations[i] = net.UDPAddrFromAddrPort(netip.AddrPortFrom(address, streamPort))
-	}
-	out, in := make([]ipv4.Message, batch), make([]ipv4.Message, batch)
-	for i := range batch {
-		out[i].Buffers, in[i].Buffers = [][]byte{make([]byte, 18)}, [][]byte{make([]byte, 64)} // frames of 64 bytes
-	}
-	next := 0
-	return func() {
-		for _, conn := range receivers {
-			check(c.t, conn.SetReadDeadline(time.Now().Add(30*time.Second)))
-		}
-		for sent := 0; sent <= packetsPerRound; sent += batch {
-			if sent < packetsPerRound {
-				for i := range out {
-					out[i].Addr, next = destinations[next], (next+1)%len(destinations)
-				}
-				if n, err := sender.WriteBatch(out, 0); n != batch {
-					c.t.Fatalf("sent %d packets of %d: %v", n, batch, err)
-				}
-			}
-			for _, conn := range receivers {
-				for missing := min(sent, batch); missing > 0; {
-					n, err := conn.ReadBatch(in[:missing], 0)
-					if missing -= n; err != nil {
-						c.t.Fatalf("a packet was lost: %v", err)
-					}
-				}
-			}
-		}
-	}
 }

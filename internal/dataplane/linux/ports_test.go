@@ -42,10 +42,11 @@ func TestPortsComeAndGo(t *testing.T) {
 	awaitStatus(2, false)
 
 	// The port's rule is there before its interface, and outlasts it.
-	_, err := session.Sync(t.Context(), dataplane.Rules{
+	rules := dataplane.Rules{
 		Ports: []dataplane.PortRule{{Port: 60000, Fabric: true, IDs: []planner.ID{{}}}},
 		Flows: []dataplane.FlowRule{{Key: streamKey, Headers: []planner.Header{{}}}},
-	})
+	}
+	_, err := session.Sync(t.Context(), rules)
 	check(t, err)
 	const plug = "ip link add extra type veth peer name far; ip link set far up"
 	expectLink := func() {
@@ -62,6 +63,11 @@ func TestPortsComeAndGo(t *testing.T) {
 	m.run(plug)
 	m.must(m.command("attach", "60000=extra"))
 	expectLink()
+	m.run("ethtool -K extra tx on")
+	switchtest.Eventually(t, "an audit has turned the offloads off again", true, func() bool {
+		_, err := session.Sync(t.Context(), rules)
+		return err == nil && strings.Contains(m.run("ethtool -k extra"), "tx-checksumming: off")
+	})
 	m.run("ip link delete extra")
 	awaitStatus(60000, false)
 	m.awaitPorts("1=port1 up, 2=port3 down, 60000=extra absent")

@@ -77,6 +77,7 @@ switches:
   - {name: s0, address: "127.0.0.1:9559", replace_pipeline: true}
   - {name: s1, address: "127.0.0.1:9559", device_id: 2, tls: {ca: ca.pem}}
   - {name: s2, driver: OVS, address: "ssl:127.0.0.1:6653"}
+  - {name: s3, driver: linux, address: "127.0.0.1:9560"}
 hosts:
   - {name: h0, mac: "02:00:00:00:00:01", addresses: [10.0.0.1], switch: s0, port: 1, vlan: 10, trunk: [20, 30]}
 `
@@ -105,7 +106,7 @@ func TestEveryKey(t *testing.T) {
 		equal(t, "body", c.MaxBody, int64(2048))
 		equal(t, "label", c.Controller.Hints.Switches[0].Label, "Ulm")
 		equal(t, "controller", c.Controller, controller.Config{
-			Switches: c.Controller.Switches[:3], Hints: c.Controller.Hints, DeclaredOnly: true, NoFastReroute: true, MTU: 9000,
+			Switches: c.Controller.Switches[:4], Hints: c.Controller.Hints, DeclaredOnly: true, NoFastReroute: true, MTU: 9000,
 			Hosts:   []controller.HostSpec{{Name: "h0", MAC: "02:00:00:00:00:01", Addresses: []string{"10.0.0.1"}, Switch: "s0", Port: 1, VLAN: 10, Trunk: []uint16{20, 30}}},
 			Planner: planner.Options{Profile: planner.Paper, Seed: 7},
 			Timing: controller.Timing{
@@ -168,6 +169,13 @@ func TestErrors(t *testing.T) {
 		"switches:\n- {name: s0, driver: ovs, address: 'ssl:a:1'}":           "c.yaml:2: switches[0].address: bridge",
 		"switches:\n- {name: s0, driver: ovs, address: br0, tls: {}}":        "c.yaml:2: switches[0].tls: needs an address of the form ssl:",
 		"switches:\n- {name: a, address: 'a:1'}\n- {name: b, address: A:1 }": "c.yaml:3: switches[1].address: this is the same device as switches[0]",
+
+		"switches:\n- {name: s0, driver: linux, address: eth0}":                   "c.yaml:2: switches[0].address: expected unix:PATH or HOST:PORT",
+		"switches:\n- {name: s0, driver: linux, address: 'unix:'}":                "c.yaml:2: switches[0].address: expected unix:PATH or HOST:PORT",
+		"switches:\n- {name: s0, driver: linux, address: 'a:1'}":                  "c.yaml:2: switches[0].address: a Linux switch at HOST:PORT needs mutual TLS",
+		"switches:\n- {name: s0, driver: linux, address: 'a:1', tls: {}}":         "c.yaml:2: switches[0].address: a Linux switch at HOST:PORT needs mutual TLS",
+		"switches:\n- {name: s0, driver: linux, address: 'unix:a', tls: {}}":      "c.yaml:2: switches[0].tls: a Linux switch has TLS only at",
+		"switches:\n- {name: s0, driver: linux, address: 'unix:a', device_id: 1}": "c.yaml:2: switches[0].device_id: only a p4runtime switch",
 
 		oneSwitch + "fast_reroute: fast": "c.yaml:2: fast_reroute: expected true or false",
 		oneSwitch + "mtu: jumbo":         "c.yaml:2: mtu: expected ",

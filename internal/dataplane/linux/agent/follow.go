@@ -101,7 +101,7 @@ func (t *portTable) update(link netlink.Link, isGone bool) bool {
 }
 
 func (t *portTable) updateAttachedLocked(p *port, link netlink.Link, isGone bool) bool {
-	p.link, p.Name = link, link.Attrs().Name
+	p.link, p.Name, p.isReadyAsLink = link, link.Attrs().Name, false
 	if !isGone && p.hasCarrier == hasCarrier(link) {
 		return false
 	}

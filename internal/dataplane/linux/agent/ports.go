@@ -37,6 +37,8 @@ type port struct {
 	// attachment is nil while the interface is absent.
 	*attachment
 	hasCarrier bool
+	// isReadyAsLink means that its offloads have been set since the last news of its interface.
+	isReadyAsLink bool
 }
 
 // openPorts takes over the switch's ports, and attaches those of the config.
@@ -56,7 +58,7 @@ func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram b
 			return nil, err
 		}
 		for _, a := range attached {
-			t.ports[a.port] = &port{control.Interface{Name: a.link.Attrs().Name, Port: a.port}, a, hasCarrier(a.link)}
+			t.ports[a.port] = &port{Interface: control.Interface{Name: a.link.Attrs().Name, Port: a.port}, attachment: a, hasCarrier: hasCarrier(a.link)}
 		}
 	}
 	if err := t.publishLocked(); err != nil {
@@ -116,7 +118,7 @@ func (t *portTable) hasOldProgram() bool {
 func (t *portTable) prepareLinks(rules []dataplane.PortRule) {
 	for _, rule := range rules {
 		t.mu.Lock()
-		if p := t.ports[rule.Port]; rule.Fabric && p != nil && p.attachment != nil {
+		if p := t.ports[rule.Port]; rule.Fabric && p != nil && p.attachment != nil && !p.isReadyAsLink {
 			// Hosts with no offloads of their own can still use the link.
 			if err := t.setOffloadsLocked(p, true); err != nil && !errors.Is(err, unix.ENODEV) {
 				t.log.Warn("TCP may not work over a link", "port", p.Port, "error", err)
@@ -127,7 +129,9 @@ func (t *portTable) prepareLinks(rules []dataplane.PortRule) {
 }
 
 func (t *portTable) setOffloadsLocked(p *port, isLink bool) error {
-	return p.turnOffOffloads(isLink, func() error { return t.installLocked(p) })
+	err := p.turnOffOffloads(isLink, func() error { return t.installLocked(p) })
+	p.isReadyAsLink = isLink && err == nil
+	return err
 }
 
 // carrier returns the carrier of each port whose interface is there.
