@@ -496,6 +496,24 @@ func TestDetourIsTakenOnSuspicionOnlyIfItCarriesAllThatItsLinkDoes(t *testing.T)
 	}
 }
 
+func TestLinkThatIsGivenJumboFramesIsNoticed(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		f := fabrictest.New(t, "ring:3")
+		f.Config.Timing.ProbeInterval = time.Second
+		for _, l := range f.Topology.Links {
+			must(t, f.Fabric.SetMTU(l.A, 1580))
+		}
+		f.Restart()
+		f.SettleAt(3)
+		time.Sleep(time.Minute)
+		raised := f.Topology.Links[0].A
+		wantProtection(t, f, raised, controller.Protected, "")
+		must(t, f.Fabric.SetMTU(raised, 9038))
+		time.Sleep(11 * time.Minute)
+		wantProtection(t, f, raised, controller.Protected, "it passes jumbo frames")
+	})
+}
+
 func TestFabricsWithoutDetours(t *testing.T) {
 	for problem, configure := range map[string]func(*controller.Config){
 		"fast reroute is turned off":             noFastReroute,

@@ -19,7 +19,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/server/config"
 )
 
-const forceHelp = "take an interface even if it has an IP address, or another interface depends on it"
+const forceHelp = "take an interface even if it has an IP address or a route, or another interface depends on it"
 
 // whichSwitch is the flags that name one of a machine's switches.
 type whichSwitch struct{ name, socket string }

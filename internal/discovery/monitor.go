@@ -86,7 +86,7 @@ type Config struct {
 	// Sizes lists the lengths of frame that links are tried with, shortest first.
 	Sizes []int
 	// ExtraSizes continues that list with lengths that a sound link need not carry. A link
-	// that passes all of Sizes is not tried again with those that it has failed, since
+	// that passes all of Sizes is seldom tried again with those that it has failed, since
 	// each failure counts as an error on its interface.
 	ExtraSizes []int
 	// Wake is called when events are waiting. It must not block or call back.

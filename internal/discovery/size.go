@@ -8,6 +8,8 @@ const (
 	measureInterval = 30 * time.Second
 	// A size has failed when so many of its echoes were lost, and the usual ones behind them were not.
 	measureTries = 5
+	// One measurement in so many tries all of Config.ExtraSizes, in case the MTU has been raised.
+	fullMeasureEvery = 20
 )
 
 // measurement is the search for the sizes that a link carries.
@@ -15,12 +17,13 @@ type measurement struct {
 	// reported is one more than the last Event.Passed, or 0.
 	reported      int
 	passed, tries int
+	count         int // of the measurements before this one
 	due           time.Duration
 }
 
 // sizesFor returns the sizes that a link is tried with.
 func (m *Monitor) sizesFor(l *link) []int {
-	if passed := l.measurement.reported - 1; passed >= len(m.config.Sizes) {
+	if passed := l.measurement.reported - 1; passed >= len(m.config.Sizes) && l.measurement.count%fullMeasureEvery != 0 {
 		return m.sizes[:passed]
 	}
 	return m.sizes
@@ -35,7 +38,7 @@ func (m *Monitor) measure(l *link, now time.Duration) {
 		if s.passed+1 != s.reported {
 			m.emitEvent(Event{Kind: Measured, Link: l.Link, Passed: s.passed})
 		}
-		*s = measurement{reported: s.passed + 1, due: now + measureInterval}
+		*s = measurement{reported: s.passed + 1, count: s.count + 1, due: now + measureInterval}
 	default:
 		untried := sizes[s.passed:]
 		if s.tries++; s.tries == 1 {

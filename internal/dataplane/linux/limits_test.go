@@ -9,7 +9,10 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/datapath"
 	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
 	"github.com/yesno-sdn/yesno/planner"
@@ -79,19 +82,43 @@ func TestLargestTable(t *testing.T) {
 	expect()
 }
 
-func TestPacketInsAreLimitedAndCounted(t *testing.T) {
-	const rate, sent = 5000, 20_000
+// The host leaves it to its interface to cut each large datagram into frames.
+func TestFramesFromHostsAreLimitedAndCounted(t *testing.T) {
+	const segments, sends, floodRate = 50, 400, 1000
+	c := newChain(newMachine(t), 1, 1)
+	m := on(t, c.fabric.Wires)
+	m.start("1=s0p1")
+	session, socket := connect(t, m.driver(), &listener{}), c.socketOn(c.sender)
+	check(t, unix.SetsockoptInt(socket, unix.IPPROTO_UDP, unix.UDP_SEGMENT, 100))
+	expectLimit := func(rate, burst int, dropped func(control.Port) uint64) {
+		t.Helper()
+		start := time.Now()
+		for range sends {
+			check(t, unix.Sendto(socket, make([]byte, 100*segments), 0, &unix.SockaddrInet4{Addr: [4]byte{10, 0, 0, 2}, Port: 9}))
+		}
+		most := burst + segments + int(time.Since(start).Seconds()*float64(rate))
+		if passed := segments*sends - int(dropped(m.ports()[0])); passed < burst || passed > most {
+			t.Errorf("%d frames passed; want %d to %d", passed, burst, most)
+		}
+	}
+	expectLimit(5000, 1000, func(p control.Port) uint64 { return p.PacketInsDropped })
+
+	rules := someRules()
+	rules.Flood.Rate, rules.Stations = floodRate, []dataplane.StationRule{{StationKey: dataplane.StationKey{Port: inPort, MAC: senderMAC}}}
+	_, err := session.Sync(t.Context(), rules)
+	check(t, err)
+	expectLimit(floodRate, floodRate, func(p control.Port) uint64 { return p.FloodsDropped })
+}
+
+func TestSlowPortHoldsUpNoOther(t *testing.T) {
 	m := startSwitch(t)
+	m.run("ip link add slow type veth peer name far; ip link set far up; tc qdisc add dev slow root tbf rate 1kbit burst 2k limit 10m")
+	m.must(m.command("attach", "50=slow"))
 	b := switchtest.NewBench(t, m.harness())
-	b.Session.Close()
-	frame, start := switchtest.Packet{To: group}.Frame(), time.Now()
-	for range sent {
-		b.Inject(host, frame)
+	for range 500 {
+		b.Session.Send(50, make([]byte, 1500))
 	}
-	most := rate + 1 + int(time.Since(start).Seconds()*rate)
-	if got := m.ports()[0]; got.Received.Packets != sent || got.PacketInsDropped > sent-rate || int(got.PacketInsDropped) < sent-most {
-		t.Errorf("got %+v; want %d to %d of %d frames passed on", got, rate, most, sent)
-	}
+	b.Compare("frames behind those for a slow port", b.Collect(0), nil) // which sends by every other port
 }
 
 // The kernel's helpers make special cases of these.

@@ -88,12 +88,43 @@ func TestPortsComeAndGo(t *testing.T) {
 	m.awaitPorts("1=port1 up, 2=late down")
 }
 
+func TestSwitchRecoversFromOtherTools(t *testing.T) {
+	m := startSwitch(t)
+	b, frame := switchtest.NewBench(t, m.harness()), switchtest.Packet{To: group}.Frame()
+	expectFlow := func(what string) {
+		t.Helper()
+		b.Expect(what, host, frame, switchtest.Frame{Port: otherHost, Data: frame}, switchtest.Frame{Port: link, Data: switchtest.Wrap(switchtest.Bits(link), 63, frame)})
+	}
+	m.run("tc qdisc delete dev port1 clsact")
+	b.Sync(someRules())
+	expectFlow("a filter that an audit has put back")
+	m.run("tc qdisc delete dev port1 clsact")
+	m.must(m.command("attach", "port1"))
+	expectFlow("a filter that attach has put back")
+
+	m.run("ip link delete yesno0")
+	m.awaitExit()
+	m.start()
+	b.Connect()
+	b.Sync(someRules())
+	expectFlow("ports that have outlived their tap")
+
+	m.stop(unix.SIGKILL)
+	m.ip("link set port40 down", "link set port40 name renamed")
+	m.start("1=port1", "40=port40")
+	m.run("tc qdisc delete dev port9 clsact")
+	m.must(m.command("detach", "port9"))
+	m.awaitPorts("1=port1 up, 2=port2 up, 3=port3 up, 8=port8 up, 40=renamed down")
+}
+
 func TestRefusals(t *testing.T) {
 	m := newMachine(t)
 	m.ip("address add 192.0.2.1/24 dev port2", "link add br0 type bridge", "link set port3 master br0", "link add guest link port8 type macvlan")
 	m.run("echo 0 > /proc/sys/net/ipv6/conf/port9/disable_ipv6; ip address add 2001:db8::1/64 dev port9")
 	m.run("echo 0 > /proc/sys/net/ipv6/conf/port1/disable_ipv6; ip address add fe80::1/64 dev port1")
+	m.ip("link add routed up type veth peer name far", "link set far up", "route add default via 192.0.2.9 dev routed onlink table 7")
 	cases := map[string]string{
+		"routed":                 "routed has the route to 0.0.0.0/0",
 		"port2":                  "port2 has the IP address 192.0.2.1, and as a port it would cut off",
 		"port9":                  "port9 has the IP address 2001:db8::1",
 		"port3":                  "port3 belongs to br0",

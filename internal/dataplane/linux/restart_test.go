@@ -93,6 +93,7 @@ func TestForwardingOutlivesTheProcess(t *testing.T) {
 			m.stop(unix.SIGKILL)
 			m.start("--max-flows", size)
 		}
+		m.refuses(m.command("detach", "port2"), "wait until a controller has connected")
 		b.Connect()
 		if written := b.Sync(rules); written < len(rules.Ports)+len(rules.Flows) {
 			t.Errorf("Sync filled the new maps with %d entries", written)

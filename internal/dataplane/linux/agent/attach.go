@@ -28,6 +28,9 @@ func (t *portTable) attach(wanted []control.Interface, mayWait bool) error {
 	links := map[uint32]netlink.Link{}
 	for _, w := range wanted {
 		if p := t.ports[w.Port]; p != nil && p.attachment != nil {
+			if err := t.repairLocked(p); err != nil {
+				return err
+			}
 			continue
 		}
 		link, err := findLink(w.Name)
@@ -131,6 +134,7 @@ func (t *portTable) plugLocked(p *port, link netlink.Link) (err error) {
 		err = t.setOffloadsLocked(p, t.dp.IsFabric(p.Port))
 	}
 	if err != nil {
+		p.unfitIndex = link.Attrs().Index
 		_ = t.unplugLocked(p) // it undoes what was not done too, which may fail
 		return err
 	}
@@ -161,6 +165,9 @@ func (t *portTable) removeLocked(ports []*port) (err error) {
 func (t *portTable) detach(interfaces []control.Interface) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
+	if t.keepsOldProgram {
+		return errors.New("the program of an earlier process still forwards, and cannot be told of this: wait until a controller has connected")
+	}
 	all := slices.Collect(maps.Values(t.ports))
 	var leaving []*port
 	for _, w := range interfaces {

@@ -126,15 +126,19 @@ func (a *attachment) undo() error {
 	if a.madePromiscuous {
 		err = errors.Join(err, netlink.SetPromiscOff(a.link))
 	}
-	if gone := netlink.FilterDel(a.filter()); !errors.Is(gone, unix.ENOENT) {
-		err = errors.Join(err, gone)
+	// Someone may have removed the filter, or the qdisc with it.
+	remove := func(outcome error) {
+		if !errors.Is(outcome, unix.ENOENT) && !errors.Is(outcome, unix.EINVAL) {
+			err = errors.Join(err, outcome)
+		}
 	}
+	remove(netlink.FilterDel(a.filter()))
 	isUsed := func(parent uint32) bool {
 		filters, err := netlink.FilterList(a.link, parent)
 		return err != nil || len(filters) > 0
 	}
 	if a.addedClsact && !slices.ContainsFunc([]uint32{netlink.HANDLE_MIN_INGRESS, netlink.HANDLE_MIN_EGRESS}, isUsed) {
-		err = errors.Join(err, netlink.QdiscDel(a.clsact()))
+		remove(netlink.QdiscDel(a.clsact()))
 	}
 	if err != nil {
 		return fmt.Errorf("detaching from %s: %w", a.link.Attrs().Name, err)

@@ -28,17 +28,36 @@ func (t *portTable) follow(ctx context.Context, changed func()) error {
 func (t *portTable) followOnce(ctx context.Context, changed func()) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	updates := make(chan netlink.LinkUpdate, 64)
-	if err := netlink.LinkSubscribe(updates, ctx.Done()); err != nil {
+	news, updates := make(chan netlink.LinkUpdate), make(chan netlink.LinkUpdate, 1024)
+	if err := netlink.LinkSubscribe(news, ctx.Done()); err != nil {
 		return err
 	}
+	// Setting up an interface can take seconds, and a detour must not wait for that.
+	go func() {
+		defer close(updates)
+		for update := range news {
+			if update.Family != unix.AF_UNSPEC {
+				continue // a bridge tells of its ports in messages of the same types
+			}
+			if !hasCarrier(update.Link) {
+				_ = t.dp.NoteCarrierLost(int(update.Index)) // the loop below writes it again, and logs a failure
+			}
+			select {
+			case updates <- update:
+			case <-ctx.Done():
+			}
+		}
+	}()
 	if err := t.catchUp(); err != nil {
 		return err
 	}
 	changed()
 	for update := range updates {
-		// A bridge tells of its ports in messages of the same types.
-		if update.Family == unix.AF_UNSPEC && t.update(update.Link, update.Header.Type == unix.RTM_DELLINK) {
+		isGone := update.Header.Type == unix.RTM_DELLINK
+		if isGone && int(update.Index) == t.tap.link.Attrs().Index {
+			return errRemoved
+		}
+		if t.update(update.Link, isGone) {
 			changed()
 		}
 	}
@@ -83,7 +102,7 @@ func (t *portTable) update(link netlink.Link, isGone bool) bool {
 	for _, p := range t.ports {
 		if p.attachment != nil && p.link.Attrs().Index == link.Attrs().Index {
 			return t.updateAttachedLocked(p, link, isGone)
-		} else if p.attachment == nil && p.Name == link.Attrs().Name && !isGone {
+		} else if p.attachment == nil && p.Name == link.Attrs().Name && p.unfitIndex != link.Attrs().Index && !isGone {
 			absent = p
 		}
 	}
@@ -102,9 +121,7 @@ func (t *portTable) update(link netlink.Link, isGone bool) bool {
 
 func (t *portTable) updateAttachedLocked(p *port, link netlink.Link, isGone bool) bool {
 	p.link, p.Name, p.isReadyAsLink = link, link.Attrs().Name, false
-	if !isGone && p.hasCarrier == hasCarrier(link) {
-		return false
-	}
+	changed := isGone || p.hasCarrier != hasCarrier(link)
 	if p.hasCarrier = hasCarrier(link); isGone {
 		p.attachment = nil
 	}
@@ -114,5 +131,5 @@ func (t *portTable) updateAttachedLocked(p *port, link netlink.Link, isGone bool
 	if isGone {
 		t.log.Warn("waiting for an interface", "port", p.Port, "interface", p.Name)
 	}
-	return true
+	return changed
 }

@@ -5,8 +5,10 @@ package agent
 import (
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
 )
 
 // checkInterface returns an error for an interface that cannot be a port, or that the machine's
@@ -46,6 +48,9 @@ func useOf(link netlink.Link) (string, error) {
 			return "has the IP address " + a.IP.String(), nil
 		}
 	}
+	if route, err := routeBy(link); route != "" || err != nil {
+		return "has the route to " + route, err
+	}
 	links, err := listLinks()
 	for _, other := range links {
 		switch attrs := other.Attrs(); {
@@ -57,4 +62,21 @@ func useOf(link netlink.Link) (string, error) {
 		}
 	}
 	return "", err
+}
+
+// routeBy returns the destination of a route that leaves by an interface, in any table, or "".
+func routeBy(link netlink.Link) (destination string, err error) {
+	index := link.Attrs().Index
+	err = netlink.RouteListFilteredIter(netlink.FAMILY_ALL, &netlink.Route{Table: unix.RT_TABLE_UNSPEC}, netlink.RT_FILTER_TABLE, func(r netlink.Route) bool {
+		leavesBy := r.LinkIndex == index || slices.ContainsFunc(r.MultiPath, func(hop *netlink.NexthopInfo) bool { return hop.LinkIndex == index })
+		isAutomatic := r.Dst != nil && r.Dst.IP.To4() == nil && (r.Dst.IP.IsLinkLocalUnicast() || r.Dst.IP.IsMulticast())
+		if leavesBy && !isAutomatic {
+			destination = fmt.Sprint(r.Dst)
+		}
+		return destination == ""
+	})
+	if errors.Is(err, netlink.ErrDumpInterrupted) {
+		err = nil // a router's table is never still
+	}
+	return destination, err
 }

@@ -4,7 +4,6 @@ package agent
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"maps"
 	"slices"
@@ -19,11 +18,10 @@ import (
 
 // portTable holds a switch's ports, and keeps their interfaces attached. It is safe for concurrent use.
 type portTable struct {
-	name   string
-	log    *slog.Logger
-	tap    *tap
-	dp     *datapath.Datapath
-	socket int // for packet-outs
+	name string
+	log  *slog.Logger
+	tap  *tap
+	dp   *datapath.Datapath
 
 	mu    sync.Mutex
 	ports map[uint32]*port
@@ -39,27 +37,20 @@ type port struct {
 	hasCarrier bool
 	// isReadyAsLink means that its offloads have been set since the last news of its interface.
 	isReadyAsLink bool
+	// unfitIndex is that of an interface that could not be set up, and is not tried again unasked.
+	unfitIndex int
 }
 
 // openPorts takes over the switch's ports, and attaches those of the config.
-func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (_ *portTable, err error) {
+func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (*portTable, error) {
 	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, keepsOldProgram: keepsOldProgram}
-	if t.socket, err = unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_CLOEXEC|unix.SOCK_NONBLOCK, 0); err != nil {
-		return nil, fmt.Errorf("opening a packet socket: %w", err)
+	// Ports outlive a tap that has been deleted.
+	attached, err := attachedTo(t.name)
+	if err != nil {
+		return nil, err
 	}
-	defer func() {
-		if err != nil {
-			t.close()
-		}
-	}()
-	if !tap.isNew {
-		attached, err := attachedTo(t.name)
-		if err != nil {
-			return nil, err
-		}
-		for _, a := range attached {
-			t.ports[a.port] = &port{Interface: control.Interface{Name: a.link.Attrs().Name, Port: a.port}, attachment: a, hasCarrier: hasCarrier(a.link)}
-		}
+	for _, a := range attached {
+		t.ports[a.port] = &port{Interface: control.Interface{Name: a.link.Attrs().Name, Port: a.port}, attachment: a, hasCarrier: hasCarrier(a.link)}
 	}
 	if err := t.publishLocked(); err != nil {
 		return nil, err
@@ -69,11 +60,17 @@ func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram b
 			return nil, err
 		}
 	}
-	// A switch that is forwarding must not be left without a process for want of one interface.
-	return t, t.attach(config.Interfaces, !tap.isNew)
+	if err := t.attach(config.Interfaces, !tap.isNew); err == nil || tap.isNew {
+		return t, err
+	}
+	// A switch that is forwarding must not be left without a process because of one interface.
+	for _, w := range config.Interfaces {
+		if err := t.attach([]control.Interface{w}, true); err != nil {
+			t.log.Error("cannot attach a port", "error", err)
+		}
+	}
+	return t, nil
 }
-
-func (t *portTable) close() { unix.Close(t.socket) }
 
 // publishLocked tells the data plane the ports' interfaces and carrier.
 func (t *portTable) publishLocked() (err error) {
@@ -112,6 +109,28 @@ func (t *portTable) hasOldProgram() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return t.keepsOldProgram
+}
+
+// repair attaches the program again wherever someone has removed its filter.
+func (t *portTable) repair() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for _, p := range t.ports {
+		if err := t.repairLocked(p); err != nil && !errors.Is(err, unix.ENODEV) {
+			t.log.Warn("cannot attach a port", "port", p.Port, "error", err)
+		}
+	}
+}
+
+func (t *portTable) repairLocked(p *port) error {
+	if p.attachment == nil {
+		return nil
+	}
+	if a, err := filterOn(p.link); a != nil || err != nil {
+		return err
+	}
+	t.log.Warn("a port's filter has been removed, and is put back", "port", p.Port, "interface", p.Name)
+	return t.installLocked(p)
 }
 
 // prepareLinks sets the offloads of the ports that these rules make links.
@@ -168,19 +187,4 @@ func (t *portTable) list() (all []control.Port, err error) {
 		})
 	}
 	return all, nil
-}
-
-// send sends a frame of the controller's. It may be lost, as on any link.
-func (t *portTable) send(number uint32, frame []byte) {
-	var index int
-	t.mu.Lock()
-	if number == dataplane.Loopback {
-		index, frame = t.tap.link.Attrs().Index, datapath.LabelLoopback(frame)
-	} else if p := t.ports[number]; p != nil && p.attachment != nil {
-		index = p.link.Attrs().Index
-	}
-	t.mu.Unlock()
-	if index != 0 {
-		_ = unix.Sendto(t.socket, frame, 0, &unix.SockaddrLinklayer{Ifindex: index})
-	}
 }

@@ -50,6 +50,9 @@ func (s *server) write(c *client, request *control.Request, report *control.Repo
 	// must first have all its rules.
 	isUpgrade := s.ports.hasOldProgram()
 	if !isUpgrade {
+		if request.Op == control.Sync {
+			s.ports.repair()
+		}
 		s.ports.prepareLinks(request.Rules.Ports)
 	}
 	var result datapath.Result

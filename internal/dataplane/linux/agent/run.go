@@ -43,11 +43,15 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer dp.Close()
+	out, err := openPacketSocket(tap, dp)
+	if err != nil {
+		return err
+	}
+	defer out.close()
 	ports, err := openPorts(config, tap, dp, keepsOldProgram)
 	if err != nil {
 		return err
 	}
-	defer ports.close()
 	if err := tap.persist(); err != nil {
 		return err
 	}
@@ -57,7 +61,7 @@ func Run(ctx context.Context, config Config) error {
 		addresses = append(addresses, l.Addr().String())
 	}
 	config.Logger.Info("switch is up", "name", config.Name, "ports", len(ports.carrier()), "listen", addresses)
-	s := &server{log: config.Logger, tap: tap, dp: dp, ports: ports}
+	s := &server{log: config.Logger, tap: tap, dp: dp, ports: ports, out: out}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return ports.follow(ctx, s.noteCarrier) })
 	group.Go(func() error { return tap.read(ctx, s.packetIn) })
@@ -67,7 +71,7 @@ func Run(ctx context.Context, config Config) error {
 	if err := group.Wait(); !errors.Is(err, errRemoved) {
 		return err
 	}
-	config.Logger.Info("switch was removed", "name", config.Name)
+	config.Logger.Info("stopping, since the switch's tap has been removed", "name", config.Name)
 	return nil
 }
 

@@ -25,6 +25,7 @@ type server struct {
 	tap   *tap
 	dp    *datapath.Datapath
 	ports *portTable
+	out   *packetSocket
 
 	// writing is held for a write of rules, and for a change of controller. So once a controller
 	// has been accepted, no write of an earlier one can begin or be under way.
@@ -79,7 +80,7 @@ func (s *server) serveClient(ctx context.Context, conn net.Conn) {
 			return
 		case request.Op == control.Send:
 			if s.controller.Load() == c && request.Frame != nil {
-				s.ports.send(request.Frame.Port, request.Frame.Data)
+				s.out.send(request.Frame.Port, request.Frame.Data)
 			}
 		case request.Op == control.TakeControl:
 			s.takeControl(ctx, c, request)
@@ -132,8 +133,8 @@ func (s *server) changeController(c *client, term uint64) error {
 		return fmt.Errorf("recording the term: %w", err)
 	}
 	if old := s.controller.Swap(c); old != nil && old != c {
-		// It may have stopped reading.
-		time.AfterFunc(time.Second, old.Close)
+		// It may have stopped reading, and then holds up the frames for this one.
+		time.AfterFunc(50*time.Millisecond, old.Close)
 		go func() {
 			_ = old.Write(&control.Report{Error: fmt.Sprintf("a controller of term %d has taken the switch", term)})
 		}()

@@ -48,7 +48,7 @@ func Load(maxFlows int, running *ebpf.Program) (d *Datapath, adopted bool, err e
 	}
 	spec.Maps[bpfMapFlows].MaxEntries = uint32(maxFlows)
 	spec.Maps[bpfMapFlowCounters].MaxEntries = uint32(maxFlows)
-	spec.Maps[bpfMapCopies].MaxEntries = uint32(maxFlows + 2*planner.MaxCopies)
+	spec.Maps[bpfMapCopies].MaxEntries = uint32(max(maxFlows, 2*planner.MaxCopies))
 	spec.Maps[bpfMapStations].MaxEntries = dataplane.MaxStations + dataplane.MaxClaims
 
 	var options ebpf.CollectionOptions

@@ -172,6 +172,29 @@ func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) (slots map[uin
 	})
 }
 
+// NoteCarrierLost has the detour of an interface's port taken, until the next SetInterfaces.
+func (d *Datapath) NoteCarrierLost(index int) error {
+	l := d.live
+	return l.change(func() error {
+		for _, slot := range l.slots {
+			if l.state.Slots[slot].Ifindex == uint32(index) {
+				l.down().set(slot, true)
+			}
+		}
+		return nil
+	})
+}
+
+// InterfaceOf returns the index of a port's interface, or 0.
+func (d *Datapath) InterfaceOf(port uint32) int {
+	d.live.mu.Lock()
+	defer d.live.mu.Unlock()
+	if slot, ok := d.live.slots[port]; ok {
+		return int(d.live.state.Slots[slot].Ifindex)
+	}
+	return 0
+}
+
 // IsFabric reports whether a port's rule says that it faces a switch.
 func (d *Datapath) IsFabric(port uint32) bool {
 	d.live.mu.Lock()

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"testing"
 )
@@ -23,5 +24,18 @@ func TestCompiledFromTheSource(t *testing.T) {
 		if !strings.Contains(string(sums), fmt.Sprintf("%x  %s\n", sha256.Sum256(data), name)) {
 			t.Errorf("%s has changed since the last compilation: run go generate ./internal/dataplane/linux/datapath", name)
 		}
+	}
+}
+
+// A new process takes over the maps of any program with its own LAYOUT.
+func TestLayoutRisesWithTheMaps(t *testing.T) {
+	const layout, digest = "LAYOUT=1,", "d294711731ab3139"
+	text, err := os.ReadFile("bpf/maps.h")
+	if err != nil {
+		t.Fatal(err)
+	}
+	code := regexp.MustCompile(`//.*|\s`).ReplaceAllString(string(text), "")
+	if got := fmt.Sprintf("%.8x", sha256.Sum256([]byte(code))); got != digest || !strings.Contains(code, layout) {
+		t.Errorf("bpf/maps.h has changed: raise its LAYOUT, and put that here with the digest %s", got)
 	}
 }

@@ -9,17 +9,19 @@
 #define SECOND 1000000000ULL
 
 // A host can send far more than a process can pass on, and the probes of links share its queue.
-// So each port has this many packet-ins a second, for each class of frame.
+// So each port has this many packet-ins a second, for each class of frame, in short bursts.
 #define PACKET_IN_RATE 5000
+#define PACKET_IN_BURST (SECOND / 5)
 
-// A token bucket that holds a second's worth. It is kept as the time when it will be full again.
-INLINE bool within_rate(__u64 *full_at, __u64 interval)
+// A token bucket that holds a burst's time of frames. It is kept as the time when it will be full again.
+INLINE bool within_rate(const struct __sk_buff *skb, __u64 *full_at, __u64 interval, __u64 burst)
 {
-	__u64 now = bpf_ktime_get_ns(), next = *full_at;
-	next = (next > now ? next : now) + interval;
-	if (next - now > SECOND)
+	__u64 now = bpf_ktime_get_ns(), from = *full_at;
+	if (from < now)
+		from = now;
+	if (from + interval - now > burst)
 		return false;
-	*full_at = next;
+	*full_at = from + interval * packets_in(skb);
 	return true;
 }
 
@@ -32,9 +34,9 @@ __noinline int packet_in(struct __sk_buff *skb, struct packet *p, __u32 class)
 	struct port_counters *counters = counters_of(slot);
 	if (!m || !counters || class > CLASSES)
 		return -1;
-	if (within_rate(&m->packet_ins[class], SECOND / PACKET_IN_RATE))
+	if (within_rate(skb, &m->packet_ins[class], SECOND / PACKET_IN_RATE, PACKET_IN_BURST))
 		return send_to_process(skb, p, false);
-	counters->packet_ins_dropped++;
+	counters->packet_ins_dropped += packets_in(skb);
 	return 0;
 }
 
@@ -102,11 +104,11 @@ __noinline int flood(struct __sk_buff *skb, const struct table *t, struct packet
 	const struct tree *tree = tree_of(t, p);
 	if (!m || !counters || !tree || class >= CLASSES)
 		return -1;
-	if (!within_rate(&m->floods[class], t->flood_interval)) {
-		counters->floods_dropped++;
+	if (!within_rate(skb, &m->floods[class], t->flood_interval, SECOND)) {
+		counters->floods_dropped += packets_in(skb);
 		return 0;
 	}
-	bool is_copied = within_rate(&m->copies[class], t->copy_interval);
+	bool is_copied = within_rate(skb, &m->copies[class], t->copy_interval, SECOND);
 	match_tree(t, p, tree);
 	return leave_all_ways(skb, t, p) || (is_copied && send_to_process(skb, p, true));
 }

@@ -121,7 +121,12 @@ INLINE void *head(struct __sk_buff *skb, const __u32 length)
 #define AT(type, data, offset) (*(type *)((void *)(data) + (offset)))
 
 // A packet that the kernel has yet to segment counts as its segments.
-INLINE __u32 packets_in(const struct __sk_buff *skb) { return skb->gso_segs ?: 1; }
+// A virtual machine does not say how many they are.
+INLINE __u32 packets_in(const struct __sk_buff *skb)
+{
+	__u32 size = skb->gso_size;
+	return size ? skb->gso_segs ?: skb->len / size + 1 : 1;
+}
 
 INLINE __u32 bytes_in(const struct __sk_buff *skb) { return skb->len + TAG_LENGTH * skb->vlan_present; }
 
