@@ -105,6 +105,8 @@ class Linux(Switch):
         super().__init__(name, **params)
         self.binary = binary
         self.max_flows = min(self._MOST_FLOWS, self._FLOWS_IN_ALL // among)
+        # In a large lab, these save a quarter of each process's memory, and idle threads' time.
+        self.runtime = ["GOMAXPROCS=1", "GOGC=25"] if self.max_flows < self._MOST_FLOWS else []
 
     @property
     def _log(self) -> Path:
@@ -143,7 +145,8 @@ class Linux(Switch):
 
     def _command(self, *args: object) -> list[object]:
         which = ["--name", self.spec.device, "--socket", self.directory.socket(self.spec)]
-        return ["mnexec", "-a", self.pid, self.binary, "switch", *args, *which]
+        inside = ["mnexec", "-a", self.pid, "env", *self.runtime]
+        return [*inside, self.binary, "switch", *args, *which]
 
     def stop(self, deleteIntfs: bool = True) -> None:
         self._kill_process()  # `remove` would end it too, but not wait until it has gone
