@@ -48,7 +48,8 @@ func TestPortsComeAndGo(t *testing.T) {
 	}
 	_, err := session.Sync(t.Context(), rules)
 	check(t, err)
-	const plug = "ip link add extra type veth peer name far; ip link set far up"
+	// Its index and that of port1 are alike in their low bits, which the program looks at first.
+	plug := "ip link add extra index $((1024 + $(ip -o link show port1 | cut -d: -f1))) type veth peer name far; ip link set far up"
 	expectLink := func() {
 		t.Helper()
 		awaitStatus(60000, true)
@@ -93,6 +94,9 @@ func TestSwitchRecoversFromOtherTools(t *testing.T) {
 	b, frame := switchtest.NewBench(t, m.harness()), switchtest.Packet{To: group}.Frame()
 	expectFlow := func(what string) {
 		t.Helper()
+		if !strings.Contains(m.run("tc filter show dev port1 ingress"), "yesno yesno0 port=1 ") {
+			t.Errorf("%s is missing", what)
+		}
 		b.Expect(what, host, frame, switchtest.Frame{Port: otherHost, Data: frame}, switchtest.Frame{Port: link, Data: switchtest.Wrap(switchtest.Bits(link), 63, frame)})
 	}
 	m.run("tc qdisc delete dev port1 clsact")
@@ -107,7 +111,7 @@ func TestSwitchRecoversFromOtherTools(t *testing.T) {
 	m.start()
 	b.Connect()
 	b.Sync(someRules())
-	expectFlow("ports that have outlived their tap")
+	expectFlow("a filter that has outlived its tap")
 
 	m.stop(unix.SIGKILL)
 	m.ip("link set port40 down", "link set port40 name renamed")

@@ -4,11 +4,14 @@ package linux_test
 
 import (
 	"fmt"
+	"net"
 	"net/netip"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/cilium/ebpf"
+	bpflink "github.com/cilium/ebpf/link"
 	"golang.org/x/sys/unix"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
@@ -106,7 +109,18 @@ func TestForwardingOutlivesTheProcess(t *testing.T) {
 
 // describe returns all that the switch may change on a machine.
 func (m *machine) describe() string {
-	return m.run(`ip -d link | grep -o '^[0-9]*: [^ ]*\|PROMISC\|promiscuity [0-9]*'; tc qdisc
+	programs := 0
+	check(m.t, m.Do(func() error {
+		interfaces, err := net.Interfaces()
+		for _, i := range interfaces {
+			// This fails on a kernel without TCX.
+			if attached, err := bpflink.QueryPrograms(bpflink.QueryOptions{Target: i.Index, Attach: ebpf.AttachTCXIngress}); err == nil {
+				programs += len(attached.Programs)
+			}
+		}
+		return err
+	}))
+	return fmt.Sprintln(programs, "programs by TCX") + m.run(`ip -d link | grep -o '^[0-9]*: [^ ]*\|PROMISC\|promiscuity [0-9]*'; tc qdisc
 		for port in port1 port2 port3; do ethtool -k $port; tc filter show dev $port ingress; done`)
 }
 
@@ -132,6 +146,12 @@ func TestRemoveGivesInterfacesBack(t *testing.T) {
 			t.Errorf("the machine has:\n%s\nand had:\n%s", got, before)
 		}
 		m.run("test ! -e " + m.socket)
+	}
+	m.start("port1")
+	m.run("tc qdisc delete dev port1 clsact")
+	m.must(m.command("remove"))
+	if got := m.describe(); got != before {
+		t.Errorf("after a port had lost its filter, the machine has:\n%s\nand had:\n%s", got, before)
 	}
 	if got := m.must(m.command("remove")); got != "there is no switch yesno0\n" {
 		t.Errorf("a second remove printed %q", got)

@@ -128,7 +128,7 @@ func (t *portTable) plugLocked(p *port, link netlink.Link) (err error) {
 	}
 	p.port, p.hasCarrier = p.Port, hasCarrier(link)
 	if err = t.publishLocked(); err == nil {
-		err = p.claim(t.dp.Program(), t.slots[p.Port])
+		err = p.claim(t.dp.Program())
 	}
 	if err == nil {
 		err = t.setOffloadsLocked(p, t.dp.IsFabric(p.Port))

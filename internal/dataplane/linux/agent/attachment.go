@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// filterPriority leaves room before the switch for an operator's own filters.
+	// filterPriority is far from those that other tools choose.
 	filterPriority = 30000
 	// filterName is read by later releases, so it may only be added to at the end.
 	filterName = "yesno %s port=%d promisc=%t clsact=%t offloads=%x"
@@ -49,6 +49,15 @@ func filterOn(link netlink.Link) (*attachment, error) {
 	return nil, nil
 }
 
+// programOf returns the ID of the program in a tap's filter, or 0.
+func programOf(tap netlink.Link) (ebpf.ProgramID, error) {
+	a, err := filterOn(tap)
+	if a == nil {
+		return 0, err
+	}
+	return a.program, nil
+}
+
 // listLinks asks again if the interfaces change while they are listed.
 func listLinks() (links []netlink.Link, err error) {
 	for range 100 {
@@ -59,8 +68,9 @@ func listLinks() (links []netlink.Link, err error) {
 	return links, err
 }
 
-// attachedTo returns the ports of a switch.
-func attachedTo(owner string) (all []*attachment, err error) {
+// attachedTo returns the ports of a switch. It adds, with no number, the interfaces that have lost
+// their filter and still run a program by TCX, unless that is 0.
+func attachedTo(owner string, program ebpf.ProgramID) (all []*attachment, err error) {
 	links, err := listLinks()
 	if err != nil {
 		return nil, fmt.Errorf("listing interfaces: %w", err)
@@ -70,6 +80,8 @@ func attachedTo(owner string) (all []*attachment, err error) {
 			return nil, err
 		} else if a != nil && a.owner == owner && a.port != 0 {
 			all = append(all, a)
+		} else if a == nil && program != 0 && hasTCX(link, program) {
+			all = append(all, &attachment{link: link, owner: owner})
 		}
 	}
 	return all, nil
@@ -88,7 +100,7 @@ func (a *attachment) filter() *netlink.BpfFilter {
 }
 
 // install attaches a program and records a, or replaces both at once for packets.
-func (a *attachment) install(program *ebpf.Program, slot int) error {
+func (a *attachment) install(program *ebpf.Program) error {
 	switch err := netlink.QdiscAdd(a.clsact()); {
 	case err == nil:
 		a.addedClsact = true
@@ -98,20 +110,23 @@ func (a *attachment) install(program *ebpf.Program, slot int) error {
 		return fmt.Errorf("adding a clsact qdisc to %s: %w", a.link.Attrs().Name, err)
 	}
 	f := a.filter()
-	f.Fd, f.DirectAction, f.ClassId = program.FD(), true, netlink.MakeHandle(1, uint16(slot))
+	f.Fd, f.DirectAction = program.FD(), true
 	f.Name = fmt.Sprintf(filterName, a.owner, a.port, a.madePromiscuous, a.addedClsact, a.offloads)
 	if err := netlink.FilterReplace(f); errors.Is(err, unix.ENOENT) {
 		return fmt.Errorf("the kernel lacks the bpf filter, of the module cls_bpf: %w", err)
 	} else if err != nil {
 		return fmt.Errorf("attaching to %s: %w", a.link.Attrs().Name, err)
 	}
+	if err := setTCX(a.link, program); err != nil {
+		return fmt.Errorf("attaching to %s by TCX: %w", a.link.Attrs().Name, err)
+	}
 	return nil
 }
 
 // claim is install for a new port. It also has the interface take every frame, and brings it up.
-func (a *attachment) claim(program *ebpf.Program, slot int) error {
+func (a *attachment) claim(program *ebpf.Program) error {
 	a.madePromiscuous = a.madePromiscuous || a.link.Attrs().RawFlags&unix.IFF_PROMISC == 0
-	if err := a.install(program, slot); err != nil {
+	if err := a.install(program); err != nil {
 		return err
 	}
 	if err := errors.Join(netlink.SetPromiscOn(a.link), netlink.LinkSetUp(a.link)); err != nil {
@@ -122,7 +137,7 @@ func (a *attachment) claim(program *ebpf.Program, slot int) error {
 
 // undo leaves the interface as the switch found it, but up. The filter goes last, with its record.
 func (a *attachment) undo() error {
-	err := a.restoreOffloads()
+	err := errors.Join(setTCX(a.link, nil), a.restoreOffloads())
 	if a.madePromiscuous {
 		err = errors.Join(err, netlink.SetPromiscOff(a.link))
 	}

@@ -25,7 +25,6 @@ type portTable struct {
 
 	mu    sync.Mutex
 	ports map[uint32]*port
-	slots map[uint32]int
 	// keepsOldProgram means that the ports from an earlier process still run its program.
 	keepsOldProgram bool
 }
@@ -45,7 +44,7 @@ type port struct {
 func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (*portTable, error) {
 	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, keepsOldProgram: keepsOldProgram}
 	// Ports outlive a tap that has been deleted.
-	attached, err := attachedTo(t.name)
+	attached, err := attachedTo(t.name, 0)
 	if err != nil {
 		return nil, err
 	}
@@ -73,15 +72,14 @@ func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram b
 }
 
 // publishLocked tells the data plane the ports' interfaces and carrier.
-func (t *portTable) publishLocked() (err error) {
+func (t *portTable) publishLocked() error {
 	interfaces := map[uint32]datapath.Interface{}
 	for number, p := range t.ports {
 		if p.attachment != nil {
 			interfaces[number] = datapath.Interface{Index: p.link.Attrs().Index, HasCarrier: p.hasCarrier}
 		}
 	}
-	t.slots, err = t.dp.SetInterfaces(interfaces)
-	return err
+	return t.dp.SetInterfaces(interfaces)
 }
 
 // replaceProgram attaches this process's program in place of any other. The tap comes first,
@@ -89,12 +87,12 @@ func (t *portTable) publishLocked() (err error) {
 func (t *portTable) replaceProgram() error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if err := (&attachment{link: t.tap.link, owner: t.name}).install(t.dp.Program(), 0); err != nil {
+	if err := (&attachment{link: t.tap.link, owner: t.name}).install(t.dp.Program()); err != nil {
 		return err
 	}
 	for _, p := range t.ports {
 		if p.attachment != nil {
-			if err := t.installLocked(p); err != nil && !errors.Is(err, unix.ENODEV) {
+			if err := p.install(t.dp.Program()); err != nil && !errors.Is(err, unix.ENODEV) {
 				return err
 			}
 		}
@@ -102,8 +100,6 @@ func (t *portTable) replaceProgram() error {
 	t.keepsOldProgram = false
 	return nil
 }
-
-func (t *portTable) installLocked(p *port) error { return p.install(t.dp.Program(), t.slots[p.Port]) }
 
 func (t *portTable) hasOldProgram() bool {
 	t.mu.Lock()
@@ -130,7 +126,7 @@ func (t *portTable) repairLocked(p *port) error {
 		return err
 	}
 	t.log.Warn("a port's filter has been removed, and is put back", "port", p.Port, "interface", p.Name)
-	return t.installLocked(p)
+	return p.install(t.dp.Program())
 }
 
 // prepareLinks sets the offloads of the ports that these rules make links.
@@ -148,7 +144,7 @@ func (t *portTable) prepareLinks(rules []dataplane.PortRule) {
 }
 
 func (t *portTable) setOffloadsLocked(p *port, isLink bool) error {
-	err := p.turnOffOffloads(isLink, func() error { return t.installLocked(p) })
+	err := p.turnOffOffloads(isLink, func() error { return p.install(t.dp.Program()) })
 	p.isReadyAsLink = isLink && err == nil
 	return err
 }

@@ -79,10 +79,10 @@ func Run(ctx context.Context, config Config) error {
 // new program cannot use. The old program then forwards until the controller has filled the new.
 func load(config Config, tap *tap) (dp *datapath.Datapath, keepsOldProgram bool, err error) {
 	var running *ebpf.Program
-	if f, err := filterOn(tap.link); err != nil {
+	if id, err := programOf(tap.link); err != nil {
 		return nil, false, err
-	} else if f != nil {
-		if running, err = ebpf.NewProgramFromID(f.program); err != nil {
+	} else if id != 0 {
+		if running, err = ebpf.NewProgramFromID(id); err != nil {
 			return nil, false, explainLoad(err)
 		}
 		defer running.Close()
@@ -107,15 +107,19 @@ func Remove(name, socket string) (interfaces []string, found bool, err error) {
 	if err := checkCapabilities(); err != nil {
 		return nil, false, err
 	}
+	var running ebpf.ProgramID
 	// The tap goes first, which ends the process.
 	if link, err := findTap(name); err != nil {
 		return nil, false, err
 	} else if found = link != nil; found {
+		if running, err = programOf(link); err != nil {
+			return nil, true, err
+		}
 		if err := netlink.LinkDel(link); err != nil {
 			return nil, true, fmt.Errorf("removing interface %s: %w", name, err)
 		}
 	}
-	attached, err := attachedTo(name)
+	attached, err := attachedTo(name, running)
 	for _, a := range attached {
 		interfaces = append(interfaces, a.link.Attrs().Name)
 		err = errors.Join(err, a.undo())

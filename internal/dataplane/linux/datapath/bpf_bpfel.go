@@ -56,18 +56,17 @@ type bpfFlowKey struct {
 	Vlan            uint16
 	DestinationPort uint16
 	Protocol        uint8
-	Family          uint8
-	LaterFragments  uint8
-	HasSource       uint8
-	Unused          [2]uint8
+	Flags           uint8
 }
 
 type bpfKeyFlag uint32
 
 const (
-	bpfKeyFlagONE_VLAN    bpfKeyFlag = 4096
-	bpfKeyFlagFAMILY_IPV4 bpfKeyFlag = 4
-	bpfKeyFlagFAMILY_IPV6 bpfKeyFlag = 6
+	bpfKeyFlagONE_VLAN        bpfKeyFlag = 4096
+	bpfKeyFlagFAMILY_IPV4     bpfKeyFlag = 4
+	bpfKeyFlagFAMILY_IPV6     bpfKeyFlag = 6
+	bpfKeyFlagLATER_FRAGMENTS bpfKeyFlag = 16
+	bpfKeyFlagHAS_SOURCE      bpfKeyFlag = 32
 )
 
 type bpfLabel uint32
@@ -89,6 +88,7 @@ const (
 	bpfLimitMAX_FILTERS     bpfLimit = 64
 	bpfLimitMAX_ALL_FILTERS bpfLimit = 16384
 	bpfLimitMAX_COPIES      bpfLimit = 256
+	bpfLimitSLOT_HINTS      bpfLimit = 1024
 	bpfLimitMAX_TREES       bpfLimit = 3
 	bpfLimitMAX_PREFIXES    bpfLimit = 66
 )
@@ -107,6 +107,7 @@ type bpfLiveState struct {
 		Port    uint32
 		Ifindex uint32
 	}
+	SlotHints [1024]uint8
 }
 
 type bpfMeters struct {
@@ -138,6 +139,7 @@ type bpfTable struct {
 	Fabric        bpfBits
 	Hosts         bpfBits
 	FloodedHosts  bpfBits
+	HasVlans      bpfBits
 	HasDetour     bpfBits
 	ActiveDetour  bpfBits
 	HasEnd        bpfBits

@@ -19,6 +19,9 @@ const (
 	// MaxFlows is the most flows that a switch can be given room for.
 	MaxFlows = 1 << 24
 
+	// ProgramName is the name that the kernel knows the program by, in every release.
+	ProgramName = bpfProgYesnoSwitch
+
 	// liveMap is the name of the map that holds the program's global variable.
 	liveMap = ".bss"
 )
@@ -133,7 +136,7 @@ func fit(spec *ebpf.CollectionSpec, maps map[string]*ebpf.Map) bool {
 	return true
 }
 
-// Program returns the program, for a filter whose class is a port's slot.
+// Program returns the program, for the ingress of the ports' interfaces.
 func (d *Datapath) Program() *ebpf.Program { return d.objects.YesnoSwitch }
 
 // Close lets go of the program. It goes on forwarding wherever it is attached.

@@ -54,9 +54,9 @@ func encodeVLAN(m dataplane.VLANMatch) uint16 {
 
 func encodeFlowKey(k dataplane.FlowKey) bpfFlowKey {
 	key := bpfFlowKey{
-		Destination: encodeAddress(k.MAC[:]), Source: encodeAddress(k.Source.AsSlice()), Family: familyOf(k.IP),
+		Destination: encodeAddress(k.MAC[:]), Source: encodeAddress(k.Source.AsSlice()),
 		Port: uint16(k.InPort), Vlan: encodeVLAN(k.VLAN), Protocol: k.Protocol, DestinationPort: k.DstPort,
-		LaterFragments: number(k.LaterFragments), HasSource: number(k.Source.IsValid()),
+		Flags: familyOf(k.IP) | number(k.LaterFragments)*uint8(bpfKeyFlagLATER_FRAGMENTS) | number(k.Source.IsValid())*uint8(bpfKeyFlagHAS_SOURCE),
 	}
 	if k.IP.IsValid() {
 		key.Destination = encodeAddress(k.IP.AsSlice())
@@ -79,14 +79,12 @@ func encodeTable(ports map[uint32]dataplane.PortRule, flood dataplane.FloodRule,
 		t.Fabric.set(slot, rule.Fabric)
 		t.Hosts.set(slot, !rule.Fabric)
 		t.FloodedHosts.set(slot, !rule.Fabric && !rule.NoFloods)
+		t.HasVlans.set(slot, !rule.VLANs.IsZero())
 
 		own := &t.Ports[slot]
 		own.Untagged = rule.VLANs.Untagged
 		for _, id := range rule.VLANs.All() {
 			own.Vlans[id/8] |= 1 << (id % 8)
-		}
-		if rule.VLANs.IsZero() {
-			copy(own.Vlans[:], slices.Repeat([]byte{0xff}, len(own.Vlans)))
 		}
 
 		d, end := rule.Detour, rule.DetourEnd

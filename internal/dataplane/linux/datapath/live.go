@@ -147,11 +147,10 @@ func (d *Datapath) SetTap(index int) error {
 	})
 }
 
-// SetInterfaces gives these ports an interface, and all others none. It returns their slots.
-func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) (slots map[uint32]int, err error) {
+// SetInterfaces gives these ports an interface, and all others none.
+func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) error {
 	l := d.live
-	slots = make(map[uint32]int, len(interfaces))
-	return slots, l.change(func() (err error) {
+	return l.change(func() (err error) {
 		for port, slot := range l.slots {
 			if _, kept := interfaces[port]; !kept {
 				l.state.Slots[slot].Ifindex = 0
@@ -165,7 +164,7 @@ func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) (slots map[uin
 				err = full
 				continue
 			}
-			slots[port], l.state.Slots[slot].Ifindex = slot, uint32(i.Index)
+			l.state.Slots[slot].Ifindex, l.state.SlotHints[i.Index%len(l.state.SlotHints)] = uint32(i.Index), uint8(slot)
 			l.down().set(slot, !i.HasCarrier)
 		}
 		return err

@@ -40,6 +40,15 @@ __noinline int packet_in(struct __sk_buff *skb, struct packet *p, __u32 class)
 	return 0;
 }
 
+INLINE int wrap_for_links(struct __sk_buff *skb, struct packet *p)
+{
+	void *data;
+	if (wrap(skb, p, 1) || !(data = head(skb, WRAPPING_LENGTH)))
+		return -1;
+	write_wrapping(data, &p->header, p->nsh);
+	return 0;
+}
+
 // A packet can only gain wrappings, so it leaves in this order.
 enum way { TO_HOSTS, BY_LINKS, BY_DETOURS, WAYS };
 
@@ -53,11 +62,7 @@ __noinline int leave(struct __sk_buff *skb, const struct table *t, struct packet
 		return !is_empty(&p->detours) && send_by_detours(skb, t, p);
 	if (is_empty(&p->links))
 		return 0;
-	void *data;
-	if (wrap(skb, p, 1) || !(data = head(skb, WRAPPING_LENGTH)))
-		return -1;
-	write_wrapping(data, &p->header, p->nsh);
-	return send_to_links(skb, p);
+	return wrap_for_links(skb, p) || send_to_links(skb, p);
 }
 
 // Sends the packet by the slots in p->links.
@@ -81,15 +86,16 @@ __noinline int load_copy(const struct table *t, struct packet *p, const struct b
 }
 
 // Sends each of a flow's copies one way, before any goes the next.
-INLINE void leave_in_copies(struct __sk_buff *skb, const struct table *t, struct packet *p, const struct copies *c)
+INLINE int leave_in_copies(struct __sk_buff *skb, const struct table *t, struct packet *p, const struct copies *c)
 {
 	struct bits down = live.down; // were it to change midway, a copy could go twice
 	for (__u32 way = 0; way < WAYS; way++) {
 		for (__u32 i = 0; i < MAX_COPIES && i < c->count; i++) {
 			if (load_copy(t, p, &down, c->set, i) || leave(skb, t, p, way))
-				return;
+				return -1;
 		}
 	}
+	return 0;
 }
 
 __noinline int flood(struct __sk_buff *skb, const struct table *t, struct packet *p, __u32 class)
@@ -126,26 +132,28 @@ INLINE bool admit(struct __sk_buff *skb, const struct port_rule *rule, struct pa
 	return true;
 }
 
-INLINE void enter(struct __sk_buff *skb, const struct table *t, struct packet *p)
+__noinline int enter(struct __sk_buff *skb, const struct table *t, struct packet *p)
 {
 	struct headers h = {};
-	if (parse(skb, &h) || h.type == TYPE_NSH)
-		return;
-	if (has_slot(&t->hosts, p->arrival) && !admit(skb, &t->ports[in_slots(p->arrival)], p))
-		return;
+	if (!t || !p || parse(skb, &h) || h.type == TYPE_NSH)
+		return -1;
+	if (has_slot(&t->has_vlans, p->arrival) && !admit(skb, &t->ports[in_slots(p->arrival)], p))
+		return -1;
 
 	struct copies c = {};
 	bool needs_controller = is_membership(&h) || (resolves_neighbours(&h) && !is_trusted(skb, t, p, &h));
-	if (needs_controller || !find_flow(skb, p, &h, &c)) {
+	if (UNLIKELY(needs_controller || !find_flow(skb, p, &h, &c))) {
 		__u32 class = flood_class(&h);
 		if (!needs_controller && class != CLASSES && t->send_tree && is_trusted(skb, t, p, &h))
-			flood(skb, t, p, class);
-		else
-			packet_in(skb, p, class);
-	} else if (c.count == 1) {
-		match(t, p);
-		leave_all_ways(skb, t, p);
-	} else {
-		leave_in_copies(skb, t, p, &c);
+			return flood(skb, t, p, class);
+		return packet_in(skb, p, class);
 	}
+	if (UNLIKELY(c.count != 1))
+		return leave_in_copies(skb, t, p, &c);
+	int slot = match_one(t, p);
+	if (!is_sound_link(t, slot))
+		return match(t, p) || leave_all_ways(skb, t, p);
+	if (!wrap_for_links(skb, p))
+		send(skb, p, slot);
+	return 0;
 }

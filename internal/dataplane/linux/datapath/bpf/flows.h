@@ -23,7 +23,7 @@ INLINE bool make_key(struct flow_key *key, const struct headers *h, __u32 kind)
 		kind -= MAC_PORT;
 	} else if (h->family) {
 		key->destination = h->destination_ip;
-		key->family = h->family;
+		key->flags = h->family;
 	} else {
 		return false;
 	}
@@ -31,14 +31,14 @@ INLINE bool make_key(struct flow_key *key, const struct headers *h, __u32 kind)
 	case IP_PORT:
 		key->protocol = h->is_later_fragment && h->family == FAMILY_IPV6 ? PROTOCOL_FRAGMENT : h->protocol;
 		key->destination_port = h->port;
-		key->later_fragments = h->is_later_fragment;
+		key->flags |= h->is_later_fragment * LATER_FRAGMENTS;
 		return h->port || h->is_later_fragment;
 	case IP_PROTOCOL:
 		key->protocol = h->protocol;
 		return h->protocol;
 	case IP_SOURCE:
 		key->source = h->source_ip;
-		key->has_source = true;
+		key->flags |= HAS_SOURCE;
 	}
 	return true;
 }
@@ -54,26 +54,26 @@ __noinline int try_rank(struct __sk_buff *skb, struct packet *p, const struct he
 	struct flow *flow = bpf_map_lookup_elem(&flows, &key);
 	if (!flow)
 		return false;
+	__u32 index = flow->counter, packets = packets_in(skb), bytes = bytes_in(skb);
+	struct counter *counter = bpf_map_lookup_elem(&flow_counters, &index);
+	if (!counter)
+		return false;
 
+	// The lock covers the counter too.
 	bpf_spin_lock(&flow->lock);
 	p->header = flow->header;
 	p->nsh = flow->no_detour * NSH_NO_DETOUR | NSH_TTL | NSH_FORMAT;
 	*out = (struct copies){ flow->set, flow->count };
-	__u32 index = flow->counter;
+	counter->packets += packets;
+	counter->bytes += bytes;
 	bpf_spin_unlock(&flow->lock);
-
-	struct counter *counter = bpf_map_lookup_elem(&flow_counters, &index);
-	if (counter) {
-		__sync_fetch_and_add(&counter->packets, packets_in(skb));
-		__sync_fetch_and_add(&counter->bytes, bytes_in(skb));
-	}
 	return true;
 }
 
 INLINE bool find_flow(struct __sk_buff *skb, struct packet *p, const struct headers *h, struct copies *out)
 {
-	for (__u32 rank = 0; rank < 2 * KINDS; rank++) {
-		if (live.ranks >> rank & 1 && try_rank(skb, p, h, out, rank))
+	for (__u32 rank = 0, ranks = live.ranks; rank < 2 * KINDS; rank++) {
+		if (ranks >> rank & 1 && try_rank(skb, p, h, out, rank))
 			return true;
 	}
 	return false;

@@ -22,6 +22,7 @@ enum limit {
 	MAX_FILTERS = 64, // of a port: a yes-filter for each ID, and the no-filters
 	MAX_ALL_FILTERS = MAX_SLOTS * MAX_FILTERS,
 	MAX_COPIES = 256,
+	SLOT_HINTS = 1024,
 	MAX_TREES = 3,
 	MAX_PREFIXES = 66,
 };
@@ -52,7 +53,7 @@ struct port_rule {
 	__u16 detour_via, end_from; // slots
 	__u16 detour_hops;          // 0 drops the frames
 	__u16 untagged;
-	__u8 vlans[4096 / 8]; // a bit for each VLAN that the port passes
+	__u8 vlans[4096 / 8]; // a bit for each VLAN that the port passes, if it is in has_vlans
 };
 
 struct tree {
@@ -69,7 +70,7 @@ struct prefix {
 // All rules but those of flows and stations. A table never changes: it is replaced whole,
 // so a packet sees one version from start to end.
 struct table {
-	struct bits fabric, hosts, flooded_hosts;
+	struct bits fabric, hosts, flooded_hosts, has_vlans;
 	struct bits has_detour, active_detour, has_end;
 	__u32 selector_count, prefix_count;
 	__u64 send_tree;
@@ -93,6 +94,8 @@ struct live_state {
 	__u32 tap;        // the ifindex that leads to the switch's process
 	__u32 ranks;      // a bit for each rank of key that some flow has
 	struct slot slots[MAX_SLOTS];
+	// An interface's slot, by ifindex % SLOT_HINTS. That is quicker than a hash map, and seldom wrong.
+	__u8 slot_hints[SLOT_HINTS];
 };
 
 struct live_state live;
@@ -103,12 +106,15 @@ enum key_flag {
 	// Values of family, beside 0 for a MAC address or none.
 	FAMILY_IPV4 = 4,
 	FAMILY_IPV6 = 6,
+	// A flow key's flags are its family, and these.
+	LATER_FRAGMENTS = 0x10,
+	HAS_SOURCE = 0x20,
 };
 
 struct flow_key {
 	struct address destination, source;
 	__u16 port, vlan, destination_port;
-	__u8 protocol, family, later_fragments, has_source, unused[2];
+	__u8 protocol, flags;
 };
 
 // A flow is changed in place, under its lock. Were it replaced, the kernel could give its

@@ -10,6 +10,9 @@
 #include "maps.h"
 
 #define INLINE static __always_inline
+// These keep the code for most packets together, which is measurably quicker.
+#define LIKELY(x) __builtin_expect(!!(x), 1)
+#define UNLIKELY(x) __builtin_expect(!!(x), 0)
 
 enum {
 	TYPE_IPV4 = 0x0800,
@@ -111,7 +114,7 @@ __noinline int take_slot(struct bits *set)
 INLINE void *head(struct __sk_buff *skb, const __u32 length)
 {
 	void *data = POINTER(skb, data);
-	if (data + length <= POINTER(skb, data_end))
+	if (LIKELY(data + length <= POINTER(skb, data_end)))
 		return data;
 	bpf_skb_pull_data(skb, length);
 	data = POINTER(skb, data);
@@ -125,7 +128,7 @@ INLINE void *head(struct __sk_buff *skb, const __u32 length)
 INLINE __u32 packets_in(const struct __sk_buff *skb)
 {
 	__u32 size = skb->gso_size;
-	return size ? skb->gso_segs ?: skb->len / size + 1 : 1;
+	return UNLIKELY(size) ? skb->gso_segs ?: skb->len / size + 1 : 1;
 }
 
 INLINE __u32 bytes_in(const struct __sk_buff *skb) { return skb->len + TAG_LENGTH * skb->vlan_present; }
@@ -141,7 +144,7 @@ INLINE struct port_counters *counters_of(__u32 slot) { return bpf_map_lookup_ele
 // Makes the send that was put off. It is called before any change to the packet.
 INLINE void flush(struct __sk_buff *skb, struct packet *p)
 {
-	if (p->pending)
+	if (UNLIKELY(p->pending))
 		bpf_clone_redirect(skb, p->pending, 0);
 	p->pending = 0;
 }

@@ -19,12 +19,19 @@ INLINE void sort_slots(const struct table *t, struct packet *p, const struct bit
 	}
 }
 
+// Reports whether a slot, which may be -1, is a link that certainly needs no detour.
+INLINE bool is_sound_link(const struct table *t, int slot)
+{
+	__u32 i = in_slots(slot) / 64;
+	return slot >= 0 && (t->fabric.word[i] & ~(t->active_detour.word[i] | live.down.word[i])) >> (__u32)slot % 64 & 1;
+}
+
 // Sends the packet as it is.
 INLINE void send(struct __sk_buff *skb, struct packet *p, __u32 slot)
 {
 	__u32 ifindex = live.slots[in_slots(slot)].ifindex;
 	struct port_counters *counters = counters_of(slot);
-	if (!ifindex || !counters)
+	if (UNLIKELY(!ifindex || !counters))
 		return;
 	flush(skb, p);
 	p->pending = ifindex;
@@ -74,7 +81,7 @@ __noinline int send_to_host(struct __sk_buff *skb, const struct table *t, struct
 		return -1;
 	const struct port_rule *rule = &t->ports[in_slots(slot)];
 	__u32 vlan = p->tag.control & VLAN_MASK;
-	if (!passes_vlan(rule, vlan) || (p->nsh & NSH_FLOOD && !wants_flood(skb, slot, vlan)))
+	if ((has_slot(&t->has_vlans, slot) && !passes_vlan(rule, vlan)) || (p->nsh & NSH_FLOOD && !wants_flood(skb, slot, vlan)))
 		return 0;
 	if (show_tag(skb, p, !vlan || vlan != rule->untagged))
 		return -1;

@@ -60,17 +60,15 @@ INLINE int write_ttl(struct __sk_buff *skb, const struct packet *p)
 	return 0;
 }
 
-INLINE void transit(struct __sk_buff *skb, const struct table *t, struct packet *p)
+// Sends a packet by any number of ports. In this order it is unwrapped before it is wrapped, if at all.
+__noinline int replicate(struct __sk_buff *skb, const struct table *t, struct packet *p)
 {
-	if (read_arrival(skb, p))
-		return;
-	if ((p->nsh & (NSH_ON_DETOUR | NSH_TTL)) == (NSH_ON_DETOUR | NSH_ONE_HOP) && end_detour(skb, t, p))
-		return;
-	p->nsh -= NSH_ONE_HOP;
+	if (!t || !p)
+		return -1;
 	if ((p->nsh & NSH_ON_DETOUR) == NSH_FLOOD) {
 		const struct tree *tree = tree_of(t, p);
 		if (!tree || !has_slot(&tree->links, p->arrival))
-			return;
+			return -1;
 		if (tree->renews_ttl)
 			p->nsh |= NSH_TTL;
 		match_tree(t, p, tree);
@@ -78,14 +76,24 @@ INLINE void transit(struct __sk_buff *skb, const struct table *t, struct packet 
 		match(t, p);
 	}
 	sort_slots(t, p, &live.down);
+	return write_ttl(skb, p) || send_to_links(skb, p) || (!is_empty(&p->hosts) && send_to_hosts(skb, t, p)) ||
+	       send_by_detours(skb, t, p);
+}
 
-	// In this order the packet is unwrapped before it is wrapped, if at all.
-	if (write_ttl(skb, p))
+INLINE void transit(struct __sk_buff *skb, const struct table *t, struct packet *p)
+{
+	if (UNLIKELY(read_arrival(skb, p)))
 		return;
-	if (!is_empty(&p->links))
-		send_to_links(skb, p);
-	if (!is_empty(&p->hosts) && send_to_hosts(skb, t, p))
+	if (UNLIKELY((p->nsh & (NSH_ON_DETOUR | NSH_TTL)) == (NSH_ON_DETOUR | NSH_ONE_HOP)) && end_detour(skb, t, p))
 		return;
-	if (!is_empty(&p->detours))
-		send_by_detours(skb, t, p);
+	p->nsh -= NSH_ONE_HOP;
+	int slot = p->nsh & NSH_FLOOD ? -1 : match_one(t, p); // a detour has that flag too
+	if (LIKELY(is_sound_link(t, slot) && p->nsh & NSH_TTL)) {
+		if (LIKELY(!write_ttl(skb, p)))
+			send(skb, p, slot);
+	} else if (slot < 0 || !has_slot(&t->hosts, slot)) {
+		replicate(skb, t, p);
+	} else if (!unwrap(skb, p)) {
+		send_to_host(skb, t, p, slot);
+	}
 }

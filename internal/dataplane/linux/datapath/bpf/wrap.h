@@ -44,7 +44,7 @@ INLINE void write_wrapping(void *w, const struct bits *header, __u32 nsh)
 
 INLINE struct tag tag_of(const struct __sk_buff *skb)
 {
-	return skb->vlan_present ? (struct tag){ skb->vlan_proto, skb->vlan_tci } : (struct tag){};
+	return UNLIKELY(skb->vlan_present) ? (struct tag){ skb->vlan_proto, skb->vlan_tci } : (struct tag){};
 }
 
 // Gives the skb of a bare frame its tag, or takes it off. Like all that follow, it returns
