@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"runtime/debug"
 	"syscall"
 
 	"github.com/cilium/ebpf"
@@ -55,6 +56,8 @@ func Run(ctx context.Context, config Config) error {
 	if err := tap.persist(); err != nil {
 		return err
 	}
+
+	debug.FreeOSMemory() // loading takes several times what running does
 
 	var addresses []string
 	for _, l := range listeners {
