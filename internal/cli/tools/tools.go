@@ -10,7 +10,7 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/yesno-sdn/yesno/internal/dataplane/linux/agent"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/kernel"
 )
 
 // Tool is something outside the project that a lab or a test may need.
@@ -43,7 +43,7 @@ var All = []Tool{
 	{Name: "kernel", Use: "the tests on Open vSwitch's kernel datapath", probe: kernelDatapath,
 		Get: getKernel},
 	{Name: "vm", Use: "the Linux switch's tests on Debian's kernel", probe: virtualMachine, Get: getKernel},
-	{Name: "ebpf", Use: "Linux switches", probe: agent.CheckMachine,
+	{Name: "ebpf", Use: "Linux switches", probe: kernel.Check,
 		Get: "run with sudo, on Linux 6.1 or later with the modules tun, sch_ingress and cls_bpf"},
 	{Name: "iperf", Use: "the multicast tests", programs: []string{"iperf"}, Get: "apt install iperf"},
 	{Name: "busybox", Use: "the DHCP test", programs: []string{"busybox"}, Get: "apt install busybox"},

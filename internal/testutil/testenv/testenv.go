@@ -8,14 +8,10 @@ import (
 	"runtime"
 	"slices"
 	"strings"
-	"sync"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/internal/cli/tools"
 )
-
-// checks holds a function for each tool that has been asked for, which looks for it once.
-var checks sync.Map
 
 // Require skips the test when a tool is missing, or fails it when the
 // comma-separated list in YESNO_REQUIRE names that tool or says "all". The
@@ -27,8 +23,7 @@ func Require(t testing.TB, names ...string) {
 		if i < 0 {
 			t.Fatalf("no such tool: %q", name)
 		}
-		once, _ := checks.LoadOrStore(name, sync.OnceValue(tools.All[i].Check))
-		if err := once.(func() error)(); err != nil {
+		if err := tools.All[i].Check(); err != nil {
 			missing(t, name, err.Error())
 		}
 	}

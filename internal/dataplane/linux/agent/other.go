@@ -4,16 +4,14 @@ package agent
 
 import (
 	"context"
-	"errors"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/kernel"
 )
 
-var errNotLinux = errors.New("only Linux can be a switch")
-
-// CheckMachine fails on this system.
-func CheckMachine() error { return errNotLinux }
-
 // Run fails on this system.
-func Run(context.Context, Config) error { return errNotLinux }
+func Run(context.Context, Config) error { return kernel.Check() }
 
 // Remove fails on this system.
-func Remove(_, _ string) (interfaces []string, found bool, err error) { return nil, false, errNotLinux }
+func Remove(_, _ string) (interfaces []string, found bool, err error) {
+	return nil, false, kernel.Check()
+}

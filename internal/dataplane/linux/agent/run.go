@@ -16,6 +16,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/datapath"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/kernel"
 )
 
 // Run runs a switch's process until ctx ends. The switch then goes on forwarding. If it cannot
@@ -24,7 +25,7 @@ func Run(ctx context.Context, config Config) error {
 	if config.MaxFlows < 1 || config.MaxFlows > datapath.MaxFlows {
 		return fmt.Errorf("a switch has room for 1 to %d flows, not %d", datapath.MaxFlows, config.MaxFlows)
 	}
-	if err := checkCapabilities(); err != nil {
+	if err := kernel.CheckCapabilities(); err != nil {
 		return err
 	}
 	tap, err := openTap(config.Name)
@@ -86,13 +87,13 @@ func load(config Config, tap *tap) (dp *datapath.Datapath, keepsOldProgram bool,
 		return nil, false, err
 	} else if id != 0 {
 		if running, err = ebpf.NewProgramFromID(id); err != nil {
-			return nil, false, explainLoad(err)
+			return nil, false, kernel.ExplainLoad(err)
 		}
 		defer running.Close()
 	}
 	dp, adopted, err := datapath.Load(config.MaxFlows, running)
 	if err != nil {
-		return nil, false, explainLoad(err)
+		return nil, false, kernel.ExplainLoad(err)
 	}
 	if err := dp.SetTap(tap.link.Attrs().Index); err != nil {
 		dp.Close()
@@ -107,7 +108,7 @@ func load(config Config, tap *tap) (dp *datapath.Datapath, keepsOldProgram bool,
 // Remove removes a switch, whether or not its process runs, and gives its interfaces back as
 // they were. It returns their names, and whether there was anything to remove.
 func Remove(name, socket string) (interfaces []string, found bool, err error) {
-	if err := checkCapabilities(); err != nil {
+	if err := kernel.CheckCapabilities(); err != nil {
 		return nil, false, err
 	}
 	var running ebpf.ProgramID

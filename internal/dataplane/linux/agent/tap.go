@@ -16,10 +16,10 @@ import (
 
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/datapath"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/kernel"
 )
 
 const (
-	tunDevice = "/dev/net/tun"
 	// aliasStart is followed by the term.
 	aliasStart = "yesno switch, term "
 	// tapMTU is the most that a tap can have.
@@ -73,9 +73,9 @@ func openTap(name string) (*tap, error) {
 	if err != nil {
 		return nil, err
 	}
-	fd, err := unix.Open(tunDevice, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
+	fd, err := unix.Open(kernel.TunDevice, unix.O_RDWR|unix.O_CLOEXEC|unix.O_NONBLOCK, 0)
 	if err != nil {
-		return nil, fmt.Errorf("the switch needs %s, from the module tun: %w", tunDevice, err)
+		return nil, fmt.Errorf("the switch needs %s, from the module tun: %w", kernel.TunDevice, err)
 	}
 	request, err := unix.NewIfreq(name)
 	if err == nil {

@@ -1,6 +1,6 @@
 //go:build linux
 
-package agent
+package kernel
 
 import (
 	"errors"

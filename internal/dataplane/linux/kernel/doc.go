@@ -1,0 +1,2 @@
+// Package kernel says what a machine lacks to be a Linux switch.
+package kernel
