@@ -28,8 +28,8 @@ func TestTheManualListsEveryCommand(t *testing.T) {
 	var commands []string
 	for _, cmd := range allCommands(root) {
 		name := strings.TrimPrefix(cmd.CommandPath(), root.Name()+" ")
-		// The shells under completion share its row.
-		if name == "completion" || !cmd.Hidden && !cmd.HasSubCommands() && cmd.Parent().Name() != "completion" {
+		// The shells under completion share its row, and switch does work of its own.
+		if name == "completion" || name == "switch" || !cmd.Hidden && !cmd.HasSubCommands() && cmd.Parent().Name() != "completion" {
 			commands = append(commands, name)
 		}
 	}

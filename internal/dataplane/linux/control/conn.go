@@ -29,11 +29,11 @@ type Conn[In, Out any] struct {
 	encoder *gob.Encoder
 }
 
-// The two ends.
-type (
-	Client = Conn[Report, Request]
-	Server = Conn[Request, Report]
-)
+// Client is the end that dials.
+type Client = Conn[Report, Request]
+
+// Server is the switch's end.
+type Server = Conn[Request, Report]
 
 // Dial connects to unix:PATH, or to HOST:PORT with TLS.
 func Dial(ctx context.Context, address string, secure *tls.Config) (c *Client, err error) {

@@ -11,21 +11,23 @@ import "github.com/yesno-sdn/yesno/internal/dataplane"
 // Op says what a request asks for.
 type Op string
 
-const (
-	// TakeControl makes the client the switch's controller, unless Term is lower than one that the
-	// switch has seen. The reply has Carrier.
-	TakeControl Op = "take-control"
+// TakeControl makes the client the switch's controller, unless Term is lower than one that the
+// switch has seen. The reply has Carrier.
+const TakeControl Op = "take-control"
 
-	// These are for the controller, and do what the methods of [dataplane.Session] and
-	// [dataplane.FloodCounter] do. Send has no reply.
+// These are for the controller, and do what the methods of [dataplane.Session] and
+// [dataplane.FloodCounter] do. Send has no reply.
+const (
 	Sync          Op = "sync"
 	Apply         Op = "apply"
 	Send          Op = "send"
 	FlowCounters  Op = "flow-counters"
 	PortCounters  Op = "port-counters"
 	FloodsDropped Op = "floods-dropped"
+)
 
-	// These are for any client of the Unix socket. Their replies have Ports.
+// These are for any client of the Unix socket. Their replies have Ports.
+const (
 	Attach    Op = "attach"
 	Detach    Op = "detach"
 	ListPorts Op = "list-ports"
