@@ -66,10 +66,8 @@ __noinline int leave(struct __sk_buff *skb, const struct table *t, struct packet
 }
 
 // Sends the packet by the slots in p->links.
-__noinline int leave_all_ways(struct __sk_buff *skb, const struct table *t, struct packet *p)
+INLINE int leave_all_ways(struct __sk_buff *skb, const struct table *t, struct packet *p)
 {
-	if (!t || !p)
-		return -1;
 	sort_slots(t, p, &live.down);
 	return leave(skb, t, p, TO_HOSTS) || leave(skb, t, p, BY_LINKS) || leave(skb, t, p, BY_DETOURS);
 }
@@ -98,18 +96,18 @@ INLINE int leave_in_copies(struct __sk_buff *skb, const struct table *t, struct 
 	return 0;
 }
 
-__noinline int flood(struct __sk_buff *skb, const struct table *t, struct packet *p, __u32 class)
+INLINE int flood(struct __sk_buff *skb, const struct table *t, struct packet *p, __u32 class)
 {
-	if (!t || !p)
-		return -1;
 	p->header = (struct bits){ .word[3] = t->send_tree };
 	p->nsh = NSH_FLOOD | NSH_TTL | NSH_FORMAT;
 	__u32 slot = p->arrival;
 	struct meters *m = bpf_map_lookup_elem(&meters, &slot);
 	struct port_counters *counters = counters_of(slot);
 	const struct tree *tree = tree_of(t, p);
-	if (!m || !counters || !tree || class >= CLASSES)
+	if (!m || !counters || !tree)
 		return -1;
+	barrier_var(class);
+	class %= CLASSES;
 	if (!within_rate(skb, &m->floods[class], t->flood_interval, SECOND)) {
 		counters->floods_dropped += packets_in(skb);
 		return 0;

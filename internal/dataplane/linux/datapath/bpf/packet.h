@@ -3,7 +3,7 @@
 // A function that is not static is verified once, by itself, however often it is called.
 // That keeps the loops cheap to verify. Its price is that the function must check its
 // pointers, and return an int. Likewise an index is masked where the verifier cannot know
-// that it is in range.
+// that it is in range. A chain of calls has 512 bytes of stack, and on Linux 6.1 each takes at least 32.
 
 #pragma once
 

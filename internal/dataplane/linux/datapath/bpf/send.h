@@ -116,10 +116,8 @@ __noinline int send_round(struct __sk_buff *skb, const struct table *t, struct p
 	return 0;
 }
 
-__noinline int send_by_detours(struct __sk_buff *skb, const struct table *t, struct packet *p)
+INLINE int send_by_detours(struct __sk_buff *skb, const struct table *t, struct packet *p)
 {
-	if (!p)
-		return -1;
 	TAKE_EACH(slot, &p->detours) {
 		if (send_round(skb, t, p, slot))
 			return -1;
