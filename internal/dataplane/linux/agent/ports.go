@@ -34,6 +34,9 @@ type port struct {
 	// attachment is nil while the interface is absent.
 	*attachment
 	hasCarrier bool
+	// mtu and alias outlast the interface, so that whoever made it can tell whose port it was.
+	mtu   int
+	alias string
 	// isReadyAsLink means that its offloads have been set since the last news of its interface.
 	isReadyAsLink bool
 	// unfitIndex is that of an interface that could not be set up, and is not tried again unasked.
@@ -77,6 +80,7 @@ func (t *portTable) publishLocked() error {
 	for number, p := range t.ports {
 		if p.attachment != nil {
 			interfaces[number] = datapath.Interface{Index: p.link.Attrs().Index, HasCarrier: p.hasCarrier}
+			p.mtu, p.alias = p.link.Attrs().MTU, p.link.Attrs().Alias
 		}
 	}
 	return t.dp.SetInterfaces(interfaces)
@@ -178,7 +182,7 @@ func (t *portTable) list() (all []control.Port, err error) {
 			return nil, err
 		}
 		all = append(all, control.Port{
-			Number: number, Interface: p.Name, State: state,
+			Number: number, Interface: p.Name, State: state, MTU: p.mtu, Alias: p.alias,
 			PortCounters: c.PortCounters, FloodsDropped: c.FloodsDropped, PacketInsDropped: c.PacketInsDropped,
 		})
 	}

@@ -6,7 +6,11 @@
 // other end must not skip needs a new Op.
 package control
 
-import "github.com/yesno-sdn/yesno/internal/dataplane"
+import (
+	"net/netip"
+
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+)
 
 // Op says what a request asks for.
 type Op string
@@ -86,6 +90,11 @@ type Port struct {
 	Interface string `json:"interface"`
 	// State is "up", "down", or "absent" while the interface does not exist.
 	State string `json:"state"`
+	// MTU and Alias are the interface's, as last seen. A tunnel has Peer instead, which is
+	// the address of its far end.
+	MTU   int        `json:"mtu,omitempty"`
+	Alias string     `json:"alias,omitempty"`
+	Peer  netip.Addr `json:"peer,omitzero"`
 	dataplane.PortCounters
 	FloodsDropped    uint64 `json:"floods_dropped"`
 	PacketInsDropped uint64 `json:"packet_ins_dropped"`
