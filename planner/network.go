@@ -19,6 +19,9 @@ type Network struct {
 	// their IDs and no header matches them, so opening one later is safe. A
 	// link is closed when either end is listed.
 	Closed []topology.Port
+	// Tunnels lists ports of Links that are tunnels, by either end. A switch's
+	// tunnels share one uplink, so a tree uses relays to send few copies by them.
+	Tunnels []topology.Port
 }
 
 // NetworkOf returns the network of t, with an edge port for each host.
@@ -45,6 +48,8 @@ type graph struct {
 
 	arcs     []arc // the open links
 	firstArc []int32
+
+	hasTunnels bool
 }
 
 type port struct {
@@ -54,6 +59,7 @@ type port struct {
 	peer   int32 // the port at the other end, or none
 	link   int32 // index in Network.Links, or none
 	closed bool
+	tunnel bool
 	// rank is random, the same at both ends of a link, and stays so as the
 	// network changes. It decides between equal paths.
 	rank uint16
@@ -74,6 +80,11 @@ func compile(n Network) (*graph, error) {
 			if peer := g.ports[p].peer; peer != none {
 				g.ports[peer].closed = true
 			}
+		}
+	}
+	for _, name := range n.Tunnels {
+		if p := g.find(name); p != none && !g.ports[p].isEdge() {
+			g.ports[p].tunnel, g.ports[g.ports[p].peer].tunnel, g.hasTunnels = true, true, true
 		}
 	}
 	g.arcs = make([]arc, 0, 2*len(n.Links))

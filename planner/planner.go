@@ -162,7 +162,11 @@ func (p *Planner) Plan(r Request) (*Plan, error) {
 	if err := j.buildTree(&r); err != nil {
 		return nil, err
 	}
+	hasRelays := j.tree.hasRelays
 	plan, safe := j.check(j.headers())
+	if safe && hasRelays {
+		plan = j.widen(&r, plan)
+	}
 	switch {
 	case !safe:
 		return nil, errors.New("the planner made a header that failed its own check, which is a bug")

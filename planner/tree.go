@@ -18,6 +18,9 @@ type tree struct {
 	targets []int32
 	salt    uint64 // breaks ties, so that flows spread over equal paths
 
+	hasRelays   bool // addRelays has changed the tree
+	extraCopies int  // what it adds to entryCopies
+
 	below  []uint64 // by switch: a bit, modulo 64, for each target that it is on a cheapest path to
 	priced marks
 	price  []int32
@@ -43,6 +46,7 @@ func newTree(g *graph) tree {
 func (t *tree) start(source int32, route *constraints) {
 	root := t.ports[source].owner
 	t.root, t.route, t.salt = root, route, hashPort(t.name(source), 0)
+	t.hasRelays = false
 	t.blocked.reset()
 	t.holds.reset()
 	t.holds.add(root)
@@ -94,6 +98,7 @@ func (t *tree) grow(from int32, targets []int32) {
 	if t.route.steiner || t.route.cost != nil {
 		t.shorten(from, targets)
 	}
+	t.addRelays(from, t.nodes[trunk:])
 }
 
 func (t *tree) costFrom(first int) (sum int64) {

@@ -29,16 +29,28 @@ type visit struct {
 }
 
 // search returns the switches of root's part, breadth first.
-func (g graph) search(root string) []visit {
+func (g graph) search(root string) []visit { return g.searchWithin(root, nil) }
+
+// searchWithin is like search, but uses at most maxTunnels of each switch's tunnels.
+func (g graph) searchWithin(root string, isTunnel map[Link]bool) []visit {
 	visits, seen := []visit{{name: root}}, map[string]bool{root: true}
 	for i := 0; i < len(visits); i++ {
+		tunnels := 0
+		if isTunnel[visits[i].by] {
+			tunnels++
+		}
 		for _, l := range g.links[visits[i].name] {
-			for _, end := range l {
-				if !seen[end.Switch] {
-					seen[end.Switch] = true
-					visits = append(visits, visit{end.Switch, visits[i].depth + 1, l, i})
-				}
+			far := l[0].Switch
+			if far == visits[i].name {
+				far = l[1].Switch
 			}
+			if seen[far] || isTunnel[l] && tunnels == maxTunnels {
+				continue
+			}
+			if seen[far] = true; isTunnel[l] {
+				tunnels++
+			}
+			visits = append(visits, visit{far, visits[i].depth + 1, l, i})
 		}
 	}
 	return visits

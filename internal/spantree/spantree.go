@@ -47,13 +47,24 @@ type Tree struct {
 	centre map[string]string
 }
 
-// Build returns a shallow tree that joins all that the links join.
-func Build(links []Link) *Tree {
+// maxTunnels is how many of a switch's tunnels a tree has, where it can choose. They all share
+// one uplink.
+const maxTunnels = 6
+
+// Build returns a shallow tree that joins all that the links join. tunnels says which of them are such.
+func Build(links []Link, tunnels ...Link) *Tree {
 	var chosen []Link
-	g := newGraph(sorted(links))
+	g, parts := newGraph(sorted(links)), partition{}
+	isTunnel := map[Link]bool{}
+	for _, l := range tunnels {
+		isTunnel[l.normal()] = true
+	}
 	for _, root := range g.centres() {
-		for _, v := range g.search(root)[1:] {
-			chosen = append(chosen, v.by)
+		// The second search joins what the limit has kept the first from.
+		for _, v := range slices.Concat(g.searchWithin(root, isTunnel)[1:], g.search(root)[1:]) {
+			if parts.join(v.by) {
+				chosen = append(chosen, v.by)
+			}
 		}
 	}
 	return Of(chosen)
@@ -94,6 +105,9 @@ func (t *Tree) survey() {
 func (t *Tree) Connects(a, b string) bool {
 	return a == b || t.centre[a] != "" && t.centre[a] == t.centre[b]
 }
+
+// HasSwitch reports whether a switch has a link in the tree.
+func (t *Tree) HasSwitch(name string) bool { return t.centre[name] != "" }
 
 // ID is a digest of the tree's links, and never 0. Switches that hold the same ID
 // therefore hold parts of the same tree, whichever controllers wrote them.
