@@ -22,8 +22,8 @@ import (
 //     the controller.
 //   - LLDP that is not returned goes to the controller.
 //
-// A write takes effect as if in this order: stations are removed, then ports and flows
-// change, then Flood, and last stations are set.
+// A write takes effect as if in this order: tunnels change, stations are removed, then
+// ports and flows change, then Flood, and last stations are set.
 type Rules struct {
 	Ports        []PortRule
 	RemovedPorts []uint32
@@ -35,6 +35,9 @@ type Rules struct {
 	Flood           *FloodRule
 	Stations        []StationRule
 	RemovedStations []StationKey
+
+	// Tunnels replaces all the switch's tunnels. Nil means what it does for Flood.
+	Tunnels *TunnelRule
 }
 
 // PortRule makes a port forward the packets that one of its IDs accepts. While

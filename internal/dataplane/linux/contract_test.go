@@ -17,6 +17,7 @@ func TestOnDebianKernel(t *testing.T) {
 	testenv.Long(t)
 	vmtest.OnDebianKernel(t, func(t *testing.T) {
 		t.Run("Contract", TestContract)
+		t.Run("Tunnels", TestTunnels)
 		t.Run("OddFrames", TestOddFrames)
 		t.Run("Restart", TestForwardingOutlivesTheProcess)
 		t.Run("Remove", TestRemoveGivesInterfacesBack)

@@ -13,17 +13,23 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
 )
 
-// Driver is a [dataplane.EthernetDriver] and a [dataplane.DetourDriver] for one Linux switch.
+// abilities makes a driver a [dataplane.EthernetDriver], [dataplane.DetourDriver] and [dataplane.TunnelDriver].
+type abilities struct{}
+
+func (abilities) SupportsEthernet() bool { return true }
+
+func (abilities) SupportsDetours() bool { return true }
+
+func (abilities) SupportsTunnels() bool { return true }
+
+// Driver connects to one Linux switch. [Lobby] has the drivers of those that connect to the controller.
 type Driver struct {
+	abilities
 	// Address is unix:PATH or HOST:PORT.
 	Address string
 	// TLS is for HOST:PORT, and has a certificate that the switch trusts.
 	TLS *tls.Config
 }
-
-func (d *Driver) SupportsEthernet() bool { return true }
-
-func (d *Driver) SupportsDetours() bool { return true }
 
 func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	s, err := d.connect(ctx, term, events)
@@ -33,13 +39,17 @@ func (d *Driver) Connect(ctx context.Context, term uint64, events dataplane.Even
 	return s, nil
 }
 
-func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (*session, error) {
+func (d *Driver) connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	ctx, cancel := context.WithTimeoutCause(ctx, callTimeout, errNoAnswer)
 	defer cancel()
 	conn, err := control.Dial(ctx, d.Address, d.TLS)
 	if err != nil {
 		return nil, err
 	}
+	return takeControl(ctx, conn, term, events)
+}
+
+func takeControl(ctx context.Context, conn *control.Client, term uint64, events dataplane.Events) (dataplane.Session, error) {
 	reply, err := control.Call(ctx, conn, control.Request{Op: control.TakeControl, Term: term})
 	if err != nil {
 		conn.Close()

@@ -121,6 +121,9 @@ func (s *session) call(ctx context.Context, request control.Request) (*control.R
 			if report.Error != "" {
 				return nil, errors.New(report.Error)
 			}
+			if reports, wanted := s.events.(dataplane.TunnelReports); wanted && request.Rules.Tunnels != nil {
+				reports.TunnelStatus(report.TunnelMTU, report.TunnelProblem)
+			}
 			return report, nil
 		case <-ctx.Done():
 			return nil, context.Cause(ctx)

@@ -10,6 +10,7 @@ import (
 
 	"github.com/vishvananda/netlink"
 
+	"github.com/yesno-sdn/yesno/internal/dataplane"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/datapath"
 )
@@ -86,6 +87,8 @@ func (t *portTable) numberLocked(wanted []control.Interface) ([]control.Interfac
 			continue
 		case datapath.CheckPort(w.Port) != nil:
 			return nil, fmt.Errorf("%.40q: %w", w.Name, datapath.CheckPort(w.Port))
+		case t.tunnels.Index != 0 && dataplane.IsTunnelPort(w.Port):
+			return nil, fmt.Errorf("%.40q cannot be port %d, which is kept for a tunnel", w.Name, w.Port)
 		case names[w.Port] != "" && names[w.Port] != w.Name:
 			return nil, fmt.Errorf("%.40q cannot be port %d, which is %s", w.Name, w.Port, names[w.Port])
 		case numbers[w.Name] != 0 && numbers[w.Name] != w.Port:
@@ -106,12 +109,17 @@ func (t *portTable) numberLocked(wanted []control.Interface) ([]control.Interfac
 	if len(names) > datapath.MaxPorts {
 		return nil, fmt.Errorf("a switch has at most %d ports, not %d", datapath.MaxPorts, len(names))
 	}
+	if t.tunnels.Index != 0 && len(names) > max(maxPortsBesideTunnels, len(t.ports)) {
+		return nil, fmt.Errorf("a switch has at most %d ports beside its tunnels, not %d", maxPortsBesideTunnels, len(names))
+	}
 	return wanted, nil
 }
 
 func (t *portTable) check(link netlink.Link, force bool) error {
 	if a, err := filterOn(link); err != nil {
 		return err
+	} else if a != nil && a.port == 0 && !isTap(link) {
+		return fmt.Errorf("%s carries the tunnels of switch %s", link.Attrs().Name, a.owner)
 	} else if a != nil && a.owner != t.name && a.port != 0 {
 		return fmt.Errorf("%s is port %d of switch %s", link.Attrs().Name, a.port, a.owner)
 	}

@@ -24,7 +24,7 @@ const (
 type attachment struct {
 	link    netlink.Link
 	owner   string // the switch
-	port    uint32 // 0 on the tap
+	port    uint32 // 0 on the tap, and on the tunnels' device
 	program ebpf.ProgramID
 
 	// What the switch has changed. offloads has a bit for each feature, by the kernel's number.

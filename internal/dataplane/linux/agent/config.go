@@ -7,13 +7,17 @@
 //     program sends it the frames for the controller, and its alias holds the highest term.
 //   - A TC filter on each port holds the program and its maps. The filter's name says whose
 //     port it is, and what was changed on the interface.
+//   - One VXLAN device carries all the tunnels, whose far ends are in the program's maps.
 //
 // So a new process needs no file to take over, and [Remove] none to clean up.
 package agent
 
 import (
+	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"regexp"
 
@@ -26,6 +30,9 @@ const (
 	DefaultMaxFlows = 1 << 18
 )
 
+// ErrRefused means that a controller will not have the switch, however often it asks.
+var ErrRefused = errors.New("the controller refuses this switch")
+
 // Config says what switch to run.
 type Config struct {
 	// Name tells a machine's switches apart, and is that of the tap.
@@ -35,8 +42,11 @@ type Config struct {
 	// Socket is the path of a Unix socket.
 	Socket string
 	// Listen, if it is set, is a HOST:PORT for controllers. TLS must then verify them.
-	Listen   string
-	TLS      *tls.Config
+	Listen string
+	TLS    *tls.Config
+	// Dial, if it is set, connects to a controller. It is called again whenever that fails or ends,
+	// unless its error is [ErrRefused].
+	Dial     func(context.Context) (io.ReadWriteCloser, error)
 	MaxFlows int
 	Logger   *slog.Logger
 }

@@ -33,13 +33,19 @@ func checkInterface(link netlink.Link, force bool) error {
 	return nil
 }
 
+// listAddresses returns the IP addresses of an interface, or with nil of all.
+func listAddresses(link netlink.Link) ([]netlink.Addr, error) {
+	for {
+		if addresses, err := netlink.AddrList(link, netlink.FAMILY_ALL); !errors.Is(err, netlink.ErrDumpInterrupted) {
+			return addresses, err
+		}
+	}
+}
+
 // useOf says what the machine uses an interface for, or "". Every interface that is up has
 // a link-local IPv6 address, so that is no sign of use.
 func useOf(link netlink.Link) (string, error) {
-	addresses, err := netlink.AddrList(link, netlink.FAMILY_ALL)
-	for errors.Is(err, netlink.ErrDumpInterrupted) {
-		addresses, err = netlink.AddrList(link, netlink.FAMILY_ALL)
-	}
+	addresses, err := listAddresses(link)
 	if err != nil {
 		return "", err
 	}

@@ -4,6 +4,7 @@ package agent
 
 import (
 	"context"
+	"net/netip"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/kernel"
 )
@@ -15,3 +16,6 @@ func Run(context.Context, Config) error { return kernel.Check() }
 func Remove(_, _ string) (interfaces []string, found bool, err error) {
 	return nil, false, kernel.Check()
 }
+
+// CheckAddress fails on this system.
+func CheckAddress(netip.Addr) error { return kernel.Check() }

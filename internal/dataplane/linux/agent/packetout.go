@@ -14,9 +14,10 @@ import (
 
 // packetSocket sends the controller's frames.
 type packetSocket struct {
-	fd  int
-	tap int // its index
-	dp  *datapath.Datapath
+	fd      int
+	tap     int // its index
+	dp      *datapath.Datapath
+	tunnels tunnelSocket
 }
 
 func openPacketSocket(tap *tap, dp *datapath.Datapath) (*packetSocket, error) {
@@ -24,17 +25,24 @@ func openPacketSocket(tap *tap, dp *datapath.Datapath) (*packetSocket, error) {
 	if err != nil {
 		return nil, fmt.Errorf("opening a packet socket: %w", err)
 	}
-	// The frames that wait at one slow port count against the socket, and must not hold up the
-	// others. Each port's own queue bounds them, and counts what it drops.
-	if err := unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, math.MaxInt32/2); err != nil {
+	if err := enlargeSendBuffer(fd); err != nil {
 		unix.Close(fd)
 		return nil, fmt.Errorf("enlarging a packet socket's buffer: %w", err)
 	}
-	return &packetSocket{fd, tap.link.Attrs().Index, dp}, nil
+	return &packetSocket{fd: fd, tap: tap.link.Attrs().Index, dp: dp}, nil
+}
+
+// The frames that wait at one slow port count against their socket, and must not hold up the
+// others. Each port's own queue bounds them, and counts what it drops.
+func enlargeSendBuffer(fd int) error {
+	return unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_SNDBUFFORCE, math.MaxInt32/2)
 }
 
 // send may lose the frame, as any link may.
 func (s *packetSocket) send(port uint32, frame []byte) {
+	if s.tunnels.send(port, frame) {
+		return
+	}
 	index := s.dp.InterfaceOf(port)
 	if port == dataplane.Loopback {
 		index, frame = s.tap, datapath.LabelLoopback(frame)
@@ -44,4 +52,7 @@ func (s *packetSocket) send(port uint32, frame []byte) {
 	}
 }
 
-func (s *packetSocket) close() { unix.Close(s.fd) }
+func (s *packetSocket) close() {
+	unix.Close(s.fd)
+	_ = s.tunnels.set(dataplane.TunnelRule{}) // only opening can fail
+}

@@ -3,9 +3,9 @@
 package agent
 
 import (
+	"cmp"
 	"errors"
 	"log/slog"
-	"maps"
 	"slices"
 	"sync"
 
@@ -23,8 +23,9 @@ type portTable struct {
 	tap  *tap
 	dp   *datapath.Datapath
 
-	mu    sync.Mutex
-	ports map[uint32]*port
+	mu      sync.Mutex
+	ports   map[uint32]*port
+	tunnels datapath.Tunnels
 	// keepsOldProgram means that the ports from an earlier process still run its program.
 	keepsOldProgram bool
 }
@@ -45,7 +46,7 @@ type port struct {
 
 // openPorts takes over the switch's ports, and attaches those of the config.
 func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (*portTable, error) {
-	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, keepsOldProgram: keepsOldProgram}
+	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, tunnels: dp.Tunnels(), keepsOldProgram: keepsOldProgram}
 	// Ports outlive a tap that has been deleted.
 	attached, err := attachedTo(t.name, 0)
 	if err != nil {
@@ -83,7 +84,7 @@ func (t *portTable) publishLocked() error {
 			p.mtu, p.alias = p.link.Attrs().MTU, p.link.Attrs().Alias
 		}
 	}
-	return t.dp.SetInterfaces(interfaces)
+	return t.dp.SetInterfaces(interfaces, t.tunnels)
 }
 
 // replaceProgram attaches this process's program in place of any other. The tap comes first,
@@ -99,6 +100,11 @@ func (t *portTable) replaceProgram() error {
 			if err := p.install(t.dp.Program()); err != nil && !errors.Is(err, unix.ENODEV) {
 				return err
 			}
+		}
+	}
+	if device, _ := findTunnelDevice(t.name); device != nil { // setTunnels reports what is wrong with it
+		if err := (&attachment{link: device, owner: t.name}).install(t.dp.Program()); err != nil {
+			return err
 		}
 	}
 	t.keepsOldProgram = false
@@ -163,6 +169,9 @@ func (t *portTable) carrier() map[uint32]bool {
 			all[number] = p.hasCarrier
 		}
 	}
+	for number := range t.tunnels.Peers {
+		all[number] = true
+	}
 	return all
 }
 
@@ -170,21 +179,25 @@ func (t *portTable) carrier() map[uint32]bool {
 func (t *portTable) list() (all []control.Port, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, number := range slices.Sorted(maps.Keys(t.ports)) {
-		p, state := t.ports[number], "down"
+	for number, p := range t.ports {
+		state := "down"
 		if p.attachment == nil {
 			state = "absent"
 		} else if p.hasCarrier {
 			state = "up"
 		}
-		c, err := t.dp.PortCounters(number)
+		all = append(all, control.Port{Number: number, Interface: p.Name, State: state, MTU: p.mtu, Alias: p.alias})
+	}
+	for number, peer := range t.tunnels.Peers {
+		all = append(all, control.Port{Number: number, Interface: tunnelDeviceName(t.name), State: "up", Peer: peer})
+	}
+	slices.SortFunc(all, func(a, b control.Port) int { return cmp.Compare(a.Number, b.Number) })
+	for i := range all {
+		c, err := t.dp.PortCounters(all[i].Number)
 		if err != nil {
 			return nil, err
 		}
-		all = append(all, control.Port{
-			Number: number, Interface: p.Name, State: state, MTU: p.mtu, Alias: p.alias,
-			PortCounters: c.PortCounters, FloodsDropped: c.FloodsDropped, PacketInsDropped: c.PacketInsDropped,
-		})
+		all[i].PortCounters, all[i].FloodsDropped, all[i].PacketInsDropped = c.PortCounters, c.FloodsDropped, c.PacketInsDropped
 	}
 	return all, nil
 }

@@ -3,6 +3,7 @@
 package agent
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -46,6 +47,9 @@ func (s *server) write(c *client, request *control.Request, report *control.Repo
 	if s.controller.Load() != c {
 		return errNotController
 	}
+	if rule := request.Rules.Tunnels; rule != nil || request.Op == control.Sync {
+		s.setTunnels(*cmp.Or(rule, &dataplane.TunnelRule{}), report)
+	}
 	// A link must be ready before it is used. But that attaches this process's program, which
 	// must first have all its rules.
 	isUpgrade := s.ports.hasOldProgram()
@@ -78,9 +82,20 @@ func (s *server) write(c *client, request *control.Request, report *control.Repo
 	return nil
 }
 
+// setTunnels only reports what goes wrong, since the switch's other ports may work.
+func (s *server) setTunnels(rule dataplane.TunnelRule, report *control.Report) {
+	mtu, err := s.ports.setTunnels(rule)
+	if report.TunnelMTU = mtu; err == nil {
+		err = s.out.tunnels.set(rule)
+	}
+	if s.noteCarrier(); err != nil {
+		report.TunnelProblem = "its tunnels do not work: " + err.Error()
+	}
+}
+
 func (s *server) changePorts(c *client, request *control.Request, report *control.Report) (err error) {
 	switch {
-	case !c.isLocal:
+	case c.origin != local:
 		err = errors.New("ports are managed through the switch's Unix socket only")
 	case request.Op == control.Attach:
 		err = s.ports.attach(request.Interfaces, false)
@@ -90,6 +105,8 @@ func (s *server) changePorts(c *client, request *control.Request, report *contro
 	if s.noteCarrier(); err != nil {
 		return err
 	}
-	report.Ports, err = s.ports.list()
+	if report.Ports, err = s.ports.list(); err == nil {
+		report.Strangers, err = s.dp.Strangers()
+	}
 	return err
 }

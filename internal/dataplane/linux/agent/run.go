@@ -72,7 +72,13 @@ func Run(ctx context.Context, config Config) error {
 	for _, l := range listeners {
 		group.Go(func() error { return s.serve(ctx, l) })
 	}
-	if err := group.Wait(); !errors.Is(err, errRemoved) {
+	if config.Dial != nil {
+		group.Go(func() error { return s.serveByDialing(ctx, config.Dial) })
+	}
+	if err := group.Wait(); errors.Is(err, ErrRefused) && tap.isNew {
+		_, _, removeErr := Remove(config.Name, config.Socket)
+		return errors.Join(err, removeErr)
+	} else if !errors.Is(err, errRemoved) {
 		return err
 	}
 	config.Logger.Info("stopping, since the switch's tap has been removed", "name", config.Name)
@@ -122,6 +128,9 @@ func Remove(name, socket string) (interfaces []string, found bool, err error) {
 		if err := netlink.LinkDel(link); err != nil {
 			return nil, true, fmt.Errorf("removing interface %s: %w", name, err)
 		}
+	}
+	if err := removeTunnelDevice(name); err != nil {
+		return nil, found, fmt.Errorf("removing the tunnels: %w", err)
 	}
 	attached, err := attachedTo(name, running)
 	for _, a := range attached {

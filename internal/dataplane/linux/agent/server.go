@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"log/slog"
 	"net"
 	"sync"
@@ -33,9 +34,18 @@ type server struct {
 	controller atomic.Pointer[client]
 }
 
+// origin is how a connection was made.
+type origin int
+
+const (
+	local  origin = iota // by the Unix socket
+	remote               // by the address with TLS
+	dialed               // by the switch
+)
+
 type client struct {
 	*control.Server
-	isLocal bool
+	origin origin
 	// carrierChanged wakes the goroutine that tells a controller of ports.
 	carrierChanged *wake.Signal
 	running        sync.WaitGroup
@@ -47,8 +57,14 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	defer context.AfterFunc(ctx, func() { listener.Close() })()
 	for {
 		conn, err := listener.Accept()
-		if err == nil {
-			clients.Go(func() { s.serveClient(ctx, conn) })
+		if err == nil && listener.Addr().Network() == "unix" {
+			clients.Go(func() { _ = s.serveClient(ctx, conn, local) }) // programs connect only to see that it runs
+		} else if err == nil {
+			clients.Go(func() {
+				if err := s.serveClient(ctx, conn, remote); err != nil {
+					s.log.Warn("connection refused", "from", conn.RemoteAddr(), "error", err)
+				}
+			})
 		} else if !wake.Sleep(ctx, time.Second) {
 			return nil
 		} else {
@@ -57,14 +73,11 @@ func (s *server) serve(ctx context.Context, listener net.Listener) error {
 	}
 }
 
-func (s *server) serveClient(ctx context.Context, conn net.Conn) {
-	c := &client{isLocal: conn.LocalAddr().Network() == "unix", carrierChanged: wake.NewSignal()}
-	var err error
+// serveClient returns an error only if the other end does not greet it.
+func (s *server) serveClient(ctx context.Context, conn io.ReadWriteCloser, from origin) (err error) {
+	c := &client{origin: from, carrierChanged: wake.NewSignal()}
 	if c.Server, err = control.Accept(ctx, conn); err != nil {
-		if !c.isLocal {
-			s.log.Warn("connection refused", "from", conn.RemoteAddr(), "error", err)
-		}
-		return
+		return err
 	}
 	defer c.running.Wait()
 	ctx, cancel := context.WithCancel(ctx)
@@ -77,7 +90,7 @@ func (s *server) serveClient(ctx context.Context, conn net.Conn) {
 			if s.controller.CompareAndSwap(c, nil) && ctx.Err() == nil {
 				s.log.Warn("controller disconnected", "reason", err)
 			}
-			return
+			return nil
 		case request.Op == control.Send:
 			if s.controller.Load() == c && request.Frame != nil {
 				s.out.send(request.Frame.Port, request.Frame.Data)
@@ -108,7 +121,11 @@ func (s *server) takeControl(ctx context.Context, c *client, request *control.Re
 		c.reply(request, &control.Report{}, err)
 		return
 	}
-	s.log.Info("controller connected", "term", request.Term)
+	if c.origin == dialed {
+		s.log.Info("joined", "term", request.Term)
+	} else {
+		s.log.Info("controller connected", "term", request.Term)
+	}
 	told := s.ports.carrier()
 	c.reply(request, &control.Report{Carrier: told}, nil)
 	c.running.Go(func() {

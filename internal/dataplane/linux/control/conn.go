@@ -23,13 +23,13 @@ const (
 
 // Conn is one end of a connection. Write may be called by many goroutines, and Read by one.
 type Conn[In, Out any] struct {
-	conn    net.Conn
+	conn    io.Closer
 	decoder *gob.Decoder
 	writing sync.Mutex
 	encoder *gob.Encoder
 }
 
-// Client is the end that dials.
+// Client is the end of the controller, or of a command.
 type Client = Conn[Report, Request]
 
 // Server is the switch's end.
@@ -51,14 +51,19 @@ func Dial(ctx context.Context, address string, secure *tls.Config) (c *Client, e
 	return greet[Report, Request](ctx, conn)
 }
 
-// Accept takes a connection that a listener has accepted. After an error that is closed.
-func Accept(ctx context.Context, conn net.Conn) (*Server, error) {
-	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
-	defer cancel()
+// Open is like Dial, for a connection that the switch has made. After an error that is closed.
+func Open(ctx context.Context, conn io.ReadWriteCloser) (*Client, error) {
+	return greet[Report, Request](ctx, conn)
+}
+
+// Accept takes the switch's end of a connection. After an error that is closed.
+func Accept(ctx context.Context, conn io.ReadWriteCloser) (*Server, error) {
 	return greet[Request, Report](ctx, conn)
 }
 
-func greet[In, Out any](ctx context.Context, conn net.Conn) (*Conn[In, Out], error) {
+func greet[In, Out any](ctx context.Context, conn io.ReadWriteCloser) (*Conn[In, Out], error) {
+	ctx, cancel := context.WithTimeout(ctx, greetingTimeout)
+	defer cancel()
 	stop := context.AfterFunc(ctx, func() { conn.Close() })
 	reader := bufio.NewReader(conn)
 	_, err := io.WriteString(conn, greeting)

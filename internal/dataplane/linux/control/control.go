@@ -12,6 +12,10 @@ import (
 	"github.com/yesno-sdn/yesno/internal/dataplane"
 )
 
+// UpgradeName names the protocol in HTTP's Upgrade header. A switch that joins a fabric calls the
+// controller's API, and the connection then carries this protocol, with the controller as the client.
+const UpgradeName = "yesno-switch"
+
 // Op says what a request asks for.
 type Op string
 
@@ -66,6 +70,11 @@ type Report struct {
 	PortCounters          []dataplane.PortCounters
 	FloodsDropped         uint64
 	Ports                 []Port
+	// Strangers comes with Ports, and counts the VXLAN packets that came from no peer.
+	Strangers uint64
+	// These two answer a write that has tunnels, as [dataplane.TunnelReports] describes.
+	TunnelMTU     int
+	TunnelProblem string
 }
 
 // Frame is a packet-in or a packet-out.

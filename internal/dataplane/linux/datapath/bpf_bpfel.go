@@ -81,8 +81,9 @@ const (
 type bpfLimit uint32
 
 const (
-	bpfLimitLAYOUT          bpfLimit = 1
+	bpfLimitLAYOUT          bpfLimit = 2
 	bpfLimitMAX_SLOTS       bpfLimit = 256
+	bpfLimitSTRANGERS       bpfLimit = 256
 	bpfLimitMAX_IDS         bpfLimit = 4096
 	bpfLimitMAX_SELECTORS   bpfLimit = 64
 	bpfLimitMAX_FILTERS     bpfLimit = 64
@@ -107,7 +108,22 @@ type bpfLiveState struct {
 		Port    uint32
 		Ifindex uint32
 	}
-	SlotHints [1024]uint8
+	SlotHints    [1024]uint8
+	TunnelDevice uint32
+	TunnelFlags  uint32
+	TunnelKeys   [256]struct {
+		_      structs.HostLayout
+		Vni    uint32
+		Remote struct {
+			_    structs.HostLayout
+			Word [4]uint32
+		}
+		Defaults [2]uint32
+		Local    struct {
+			_    structs.HostLayout
+			Word [4]uint32
+		}
+	}
 }
 
 type bpfMeters struct {
@@ -124,6 +140,12 @@ type bpfPortCounters struct {
 	FloodsDropped    uint64
 	PacketInsDropped uint64
 }
+
+type bpfSlotFlag uint32
+
+const (
+	bpfSlotFlagIS_TUNNEL bpfSlotFlag = 2147483648
+)
 
 type bpfStationKey struct {
 	_      structs.HostLayout
@@ -191,19 +213,20 @@ type bpfTable struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
-	bpfMapCopies        = "copies"
-	bpfMapFlowCounters  = "flow_counters"
-	bpfMapFlows         = "flows"
-	bpfMapMeters        = "meters"
-	bpfMapPortCounters  = "port_counters"
-	bpfMapStations      = "stations"
-	bpfMapTables        = "tables"
-	bpfProgYesnoSwitch  = "yesno_switch"
-	bpfVarLive          = "live"
-	bpfVarUnusedKeyFlag = "unused_key_flag"
-	bpfVarUnusedLabel   = "unused_label"
-	bpfVarUnusedLimit   = "unused_limit"
-	bpfVarUnusedTable   = "unused_table"
+	bpfMapCopies         = "copies"
+	bpfMapFlowCounters   = "flow_counters"
+	bpfMapFlows          = "flows"
+	bpfMapMeters         = "meters"
+	bpfMapPortCounters   = "port_counters"
+	bpfMapStations       = "stations"
+	bpfMapTables         = "tables"
+	bpfProgYesnoSwitch   = "yesno_switch"
+	bpfVarLive           = "live"
+	bpfVarUnusedKeyFlag  = "unused_key_flag"
+	bpfVarUnusedLabel    = "unused_label"
+	bpfVarUnusedLimit    = "unused_limit"
+	bpfVarUnusedSlotFlag = "unused_slot_flag"
+	bpfVarUnusedTable    = "unused_table"
 )
 
 // loadBpf returns the embedded CollectionSpec for bpf.
@@ -268,11 +291,12 @@ type bpfMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type bpfVariableSpecs struct {
-	Live          *ebpf.VariableSpec `ebpf:"live"`
-	UnusedKeyFlag *ebpf.VariableSpec `ebpf:"unused_key_flag"`
-	UnusedLabel   *ebpf.VariableSpec `ebpf:"unused_label"`
-	UnusedLimit   *ebpf.VariableSpec `ebpf:"unused_limit"`
-	UnusedTable   *ebpf.VariableSpec `ebpf:"unused_table"`
+	Live           *ebpf.VariableSpec `ebpf:"live"`
+	UnusedKeyFlag  *ebpf.VariableSpec `ebpf:"unused_key_flag"`
+	UnusedLabel    *ebpf.VariableSpec `ebpf:"unused_label"`
+	UnusedLimit    *ebpf.VariableSpec `ebpf:"unused_limit"`
+	UnusedSlotFlag *ebpf.VariableSpec `ebpf:"unused_slot_flag"`
+	UnusedTable    *ebpf.VariableSpec `ebpf:"unused_table"`
 }
 
 // bpfObjects contains all objects after they have been loaded into the kernel.
@@ -320,11 +344,12 @@ func (m *bpfMaps) Close() error {
 //
 // It can be passed to loadBpfObjects or ebpf.CollectionSpec.LoadAndAssign.
 type bpfVariables struct {
-	Live          *ebpf.Variable `ebpf:"live"`
-	UnusedKeyFlag *ebpf.Variable `ebpf:"unused_key_flag"`
-	UnusedLabel   *ebpf.Variable `ebpf:"unused_label"`
-	UnusedLimit   *ebpf.Variable `ebpf:"unused_limit"`
-	UnusedTable   *ebpf.Variable `ebpf:"unused_table"`
+	Live           *ebpf.Variable `ebpf:"live"`
+	UnusedKeyFlag  *ebpf.Variable `ebpf:"unused_key_flag"`
+	UnusedLabel    *ebpf.Variable `ebpf:"unused_label"`
+	UnusedLimit    *ebpf.Variable `ebpf:"unused_limit"`
+	UnusedSlotFlag *ebpf.Variable `ebpf:"unused_slot_flag"`
+	UnusedTable    *ebpf.Variable `ebpf:"unused_table"`
 }
 
 // bpfPrograms contains all programs after they have been loaded into the kernel.

@@ -30,11 +30,14 @@ type PortCounters struct {
 }
 
 // PortCounters returns zeros for a port that the switch does not have.
-func (d *Datapath) PortCounters(port uint32) (sum PortCounters, err error) {
-	slot, ok := d.live.slotOf(port)
-	if !ok {
-		return sum, nil
+func (d *Datapath) PortCounters(port uint32) (PortCounters, error) {
+	if slot, ok := d.live.slotOf(port); ok {
+		return d.countersOf(slot)
 	}
+	return PortCounters{}, nil
+}
+
+func (d *Datapath) countersOf(slot int) (sum PortCounters, err error) {
 	var perCPU []bpfPortCounters
 	err = d.objects.PortCounters.Lookup(uint32(slot), &perCPU)
 	add := func(to *dataplane.Counter, c bpfCounter) {

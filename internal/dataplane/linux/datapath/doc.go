@@ -6,5 +6,5 @@
 package datapath
 
 // This needs Debian's clang, llvm and libbpf-dev.
-//go:generate go tool bpf2go -target bpfel -tags linux -type table -type address -type limit -type key_flag -type label bpf bpf/switch.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
+//go:generate go tool bpf2go -target bpfel -tags linux -type table -type address -type limit -type key_flag -type label -type slot_flag bpf bpf/switch.c -- -mcpu=v3 -Wall -Werror -I/usr/include/x86_64-linux-gnu -I/usr/include/aarch64-linux-gnu
 //go:generate sh -c "sha256sum bpf/* bpf_bpfel.o > SHA256SUMS"

@@ -147,12 +147,12 @@ func (d *Datapath) SetTap(index int) error {
 	})
 }
 
-// SetInterfaces gives these ports an interface, and all others none.
-func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) error {
+// SetInterfaces gives these ports an interface or a tunnel, and all others neither.
+func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface, tunnels Tunnels) error {
 	l := d.live
 	return l.change(func() (err error) {
 		for port, slot := range l.slots {
-			if _, kept := interfaces[port]; !kept {
+			if _, kept := interfaces[port]; !kept && !tunnels.Peers[port].IsValid() {
 				l.state.Slots[slot].Ifindex = 0
 				l.down().set(slot, true)
 			}
@@ -167,7 +167,7 @@ func (d *Datapath) SetInterfaces(interfaces map[uint32]Interface) error {
 			l.state.Slots[slot].Ifindex, l.state.SlotHints[i.Index%len(l.state.SlotHints)] = uint32(i.Index), uint8(slot)
 			l.down().set(slot, !i.HasCarrier)
 		}
-		return err
+		return errors.Join(err, l.setTunnelsLocked(tunnels))
 	})
 }
 
@@ -184,11 +184,11 @@ func (d *Datapath) NoteCarrierLost(index int) error {
 	})
 }
 
-// InterfaceOf returns the index of a port's interface, or 0.
+// InterfaceOf returns the index of a port's interface. It is 0 if there is none, as for a tunnel.
 func (d *Datapath) InterfaceOf(port uint32) int {
 	d.live.mu.Lock()
 	defer d.live.mu.Unlock()
-	if slot, ok := d.live.slots[port]; ok {
+	if slot, ok := d.live.slots[port]; ok && d.live.state.Slots[slot].Ifindex&isTunnel == 0 {
 		return int(d.live.state.Slots[slot].Ifindex)
 	}
 	return 0

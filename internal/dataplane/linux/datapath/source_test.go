@@ -29,7 +29,7 @@ func TestCompiledFromTheSource(t *testing.T) {
 
 // A new process takes over the maps of any program with its own LAYOUT.
 func TestLayoutRisesWithTheMaps(t *testing.T) {
-	const layout, digest = "LAYOUT=1,", "330e84ee719aa621"
+	const layout, digest = "LAYOUT=2,", "0275160f8615bc02"
 	text, err := os.ReadFile("bpf/maps.h")
 	if err != nil {
 		t.Fatal(err)

@@ -133,7 +133,7 @@ INLINE bool admit(struct __sk_buff *skb, const struct port_rule *rule, struct pa
 __noinline int enter(struct __sk_buff *skb, const struct table *t, struct packet *p)
 {
 	struct headers h = {};
-	if (!t || !p || parse(skb, &h) || h.type == TYPE_NSH)
+	if (!t || !p || is_tunnel(p->arrival) || parse(skb, &h) || h.type == TYPE_NSH)
 		return -1;
 	if (has_slot(&t->has_vlans, p->arrival) && !admit(skb, &t->ports[in_slots(p->arrival)], p))
 		return -1;

@@ -13,10 +13,11 @@
 #include <bpf/bpf_helpers.h>
 
 enum limit {
-	LAYOUT = 1,
+	LAYOUT = 2,
 	// Port numbers are sparse, so each port is given a slot, which is a place in arrays
 	// and a bit in sets.
 	MAX_SLOTS = 256,
+	STRANGERS = MAX_SLOTS, // in port_counters: the VXLAN packets that come from no peer
 	MAX_IDS = MAX_SLOTS * 16, // one for each ID table
 	MAX_SELECTORS = 64,
 	MAX_FILTERS = 64, // of a port: a yes-filter for each ID, and the no-filters
@@ -87,6 +88,19 @@ struct slot {
 	__u32 port, ifindex; // 0 for none
 };
 
+enum slot_flag {
+	// In a slot's ifindex, beside that of the VXLAN device. So no interface is taken for a tunnel.
+	IS_TUNNEL = 1U << 31,
+};
+
+// This is struct bpf_tunnel_key without its unions.
+struct tunnel_key {
+	__u32 vni;
+	struct address remote;
+	__u32 defaults[2]; // the TOS, TTL and flow label
+	struct address local;
+};
+
 // What changes in place, and at once.
 struct live_state {
 	__u64 layout;
@@ -96,6 +110,9 @@ struct live_state {
 	struct slot slots[MAX_SLOTS];
 	// An interface's slot, by ifindex % SLOT_HINTS. That is quicker than a hash map, and seldom wrong.
 	__u8 slot_hints[SLOT_HINTS];
+	__u32 tunnel_device; // an ifindex, or 0
+	__u32 tunnel_flags;  // for bpf_skb_set_tunnel_key
+	struct tunnel_key tunnel_keys[MAX_SLOTS];
 };
 
 struct live_state live;
@@ -194,5 +211,5 @@ MAP(flows, BPF_MAP_TYPE_HASH, BPF_F_NO_PREALLOC, struct flow_key, struct flow, 1
 MAP(flow_counters, BPF_MAP_TYPE_ARRAY, 0, __u32, struct counter, 1);
 MAP(copies, BPF_MAP_TYPE_HASH, BPF_F_NO_PREALLOC, struct copy_key, struct bits, 1);
 MAP(stations, BPF_MAP_TYPE_HASH, BPF_F_NO_PREALLOC, struct station_key, __u8, 1);
-MAP(port_counters, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, struct port_counters, MAX_SLOTS);
+MAP(port_counters, BPF_MAP_TYPE_PERCPU_ARRAY, 0, __u32, struct port_counters, MAX_SLOTS + 1);
 MAP(meters, BPF_MAP_TYPE_ARRAY, 0, __u32, struct meters, MAX_SLOTS);

@@ -2,6 +2,7 @@
 
 #pragma once
 
+#include "tunnel.h"
 #include "wrap.h"
 
 // Sorts the slots in p->links into the three ways of leaving. down is the slots without carrier.
@@ -34,7 +35,7 @@ INLINE void send(struct __sk_buff *skb, struct packet *p, __u32 slot)
 	if (UNLIKELY(!ifindex || !counters))
 		return;
 	flush(skb, p);
-	p->pending = ifindex;
+	p->pending = aim(skb, slot, ifindex);
 	add_to(&counters->sent, skb);
 }
 

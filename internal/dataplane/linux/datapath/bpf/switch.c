@@ -18,7 +18,7 @@ __noinline int take_lldp(struct __sk_buff *skb, struct packet *p, int from_fabri
 	if (AT(__be32, data, 0) != bpf_htonl(ECHO_START) || AT(__be16, data, 4) != bpf_htons(ECHO_REQUEST))
 		return send_to_process(skb, p, false);
 	AT(__be16, data, 4) = bpf_htons(ECHO_REPLY);
-	p->pending = skb->ifindex;
+	p->pending = aim(skb, p->arrival, live.slots[in_slots(p->arrival)].ifindex);
 	return 0;
 }
 
@@ -37,8 +37,11 @@ int yesno_switch(struct __sk_buff *skb)
 {
 	__u32 ifindex = skb->ifindex;
 	int slot = live.slot_hints[ifindex % SLOT_HINTS];
-	if (UNLIKELY(live.slots[slot].ifindex != ifindex) && (slot = search_slots(ifindex)) < 0)
-		return TC_ACT_UNSPEC; // it is no longer a port
+	if (UNLIKELY(live.slots[slot].ifindex != ifindex)) {
+		bool by_tunnel = ifindex == live.tunnel_device;
+		if ((slot = by_tunnel ? find_tunnel(skb) : search_slots(ifindex)) < 0)
+			return by_tunnel ? TC_ACT_SHOT : TC_ACT_UNSPEC; // the interface is no longer a port
+	}
 
 	struct packet p = { .arrival = slot, .tag = tag_of(skb), .tag_is_on = true };
 	__u32 zero = 0;
@@ -66,3 +69,4 @@ const struct table *unused_table SEC(".data.unused");
 const enum limit *unused_limit SEC(".data.unused");
 const enum key_flag *unused_key_flag SEC(".data.unused");
 const enum label *unused_label SEC(".data.unused");
+const enum slot_flag *unused_slot_flag SEC(".data.unused");
