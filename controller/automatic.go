@@ -19,7 +19,7 @@ func newAutonet(out *outputs, config *Config, nw *network, flows *flowTable, hos
 		Hosts:       autoHosts{hosts},
 		Flows:       autoFlows{flows, hosts},
 		Switches:    autoSwitches{nw, floods},
-		SwitchNames: nw.switchNames(),
+		SwitchNames: nw.switchNames,
 
 		DeclaredOnly:  config.DeclaredOnly,
 		IdleTimeout:   config.Timing.IdleTimeout,
@@ -65,7 +65,7 @@ func (h *host) auto() autonet.Host {
 type autoHosts struct{ table *hostTable }
 
 func (a autoHosts) Learn(at autonet.Port, id autonet.StationID) (sender autonet.Host, isNew, ok bool) {
-	h, isNew := a.table.learn(location{a.table.network.nodes[at.Switch], at.Number}, id)
+	h, isNew := a.table.learn(location{a.table.network.byIndex[at.Switch], at.Number}, id)
 	return h.auto(), isNew, h != nil
 }
 
@@ -108,7 +108,7 @@ type autoFlows struct {
 }
 
 func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredMatch {
-	unplaced := a.unplacedAt(a.table.nodes[from.Switch].ports[from.Number])
+	unplaced := a.unplacedAt(a.table.network.byIndex[from.Switch].ports[from.Number])
 	match := autonet.DeclaredMatch{Pending: len(unplaced) > 0}
 	for _, key := range keys {
 		var flows []*flow
@@ -118,7 +118,7 @@ func (a autoFlows) Declared(from autonet.Port, keys []FlowKey) autonet.DeclaredM
 			}
 		}
 		key.InPort = from.Number
-		if f := a.table.nodes[from.Switch].entries[key].owner(); flows == nil && f != nil && !f.automatic {
+		if f := a.table.network.byIndex[from.Switch].entries[key].owner(); flows == nil && f != nil && !f.automatic {
 			flows = append(flows, f)
 		}
 		for _, f := range flows {
@@ -155,11 +155,11 @@ func (a autoFlows) receiverPorts(f *flow) (ports []autonet.Port) {
 
 func (a autoFlows) RuleKey(from autonet.Port, key FlowKey) FlowKey {
 	key.InPort = from.Number
-	return a.table.nodes[from.Switch].ruleKey(key)
+	return a.table.network.byIndex[from.Switch].ruleKey(key)
 }
 
 func (a autoFlows) Owner(from autonet.Port, key FlowKey) string {
-	if f := a.table.nodes[from.Switch].entries[a.RuleKey(from, key)].owner(); f != nil {
+	if f := a.table.network.byIndex[from.Switch].entries[a.RuleKey(from, key)].owner(); f != nil {
 		return f.spec.Name
 	}
 	return ""
@@ -191,13 +191,13 @@ type autoSwitches struct {
 	flooding *flooding
 }
 
-func (a autoSwitches) Session(sw int) Session { return a.network.nodes[sw].session }
+func (a autoSwitches) Session(sw int) Session { return a.network.byIndex[sw].session }
 
 func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.EdgePorts(sw) }
 
 func (a autoSwitches) MayDeliver(from, at autonet.Port, to autonet.StationID) bool {
-	n := a.network.nodes[at.Switch]
-	if a.flooding.failsToJoin(a.network.nodes[from.Switch], n) {
+	n := a.network.byIndex[at.Switch]
+	if a.flooding.failsToJoin(a.network.byIndex[from.Switch], n) {
 		return false
 	}
 	if p := n.ports[at.Number]; n.floods && !n.synced && p != nil && p.link == nil {
@@ -207,15 +207,15 @@ func (a autoSwitches) MayDeliver(from, at autonet.Port, to autonet.StationID) bo
 }
 
 func (a autoSwitches) IsLearning(at autonet.Port, id autonet.StationID) bool {
-	return a.network.nodes[at.Switch].bridge.isLearning(at.Number, id)
+	return a.network.byIndex[at.Switch].bridge.isLearning(at.Number, id)
 }
 
 func (a autoSwitches) SuspectLoop(at autonet.Port) {
-	a.network.suspectLoop(a.network.nodes[at.Switch].ports[at.Number])
+	a.network.suspectLoop(a.network.byIndex[at.Switch].ports[at.Number])
 }
 
 func (a autoSwitches) Port(at autonet.Port) autonet.PortInfo {
-	p := a.network.nodes[at.Switch].ports[at.Number]
+	p := a.network.byIndex[at.Switch].ports[at.Number]
 	if p == nil {
 		return autonet.PortInfo{State: autonet.PortDown}
 	}

@@ -11,9 +11,14 @@ import (
 	"github.com/yesno-sdn/yesno/topology"
 )
 
-// Config says what a [Controller] controls. Only Switches is required.
+// Config says what a [Controller] controls. It needs only Switches or NewDriver.
 type Config struct {
 	Switches []SwitchConfig
+	// NewDriver makes the driver of a switch that [Controller.PutSwitch] adds, and again at each
+	// start. It must not wait for the switch. When it is nil, no switch can be added.
+	NewDriver func(SwitchSpec) (Driver, error)
+	// TunnelPort is the UDP port of tunnels; 4789 by default.
+	TunnelPort uint16
 	// Hosts are known from the start, and cannot be changed at run time.
 	Hosts []HostSpec
 	// Hints gives labels and positions to the switches that it has by name or by
@@ -37,6 +42,7 @@ type Config struct {
 	NoFastReroute bool
 	// MTU is that of the hosts. Links that are too small for it are reported. When it is 0 they
 	// are held to 1,500, and a larger link is allowed for: it may be carrying jumbo frames.
+	// Tunnels are then held to what their switches' interfaces have room for.
 	MTU int
 	// Store keeps the state. When it is nil, nothing outlives the controller.
 	Store Store
@@ -65,6 +71,9 @@ func (c Config) Warnings() []string {
 type SwitchConfig struct {
 	Name   string
 	Driver Driver
+	// TunnelAddress, if it is set, gives the switch a tunnel to every other that has one. It is an
+	// address of the switch's machine, and needs a [TunnelDriver].
+	TunnelAddress netip.Addr
 }
 
 // Timing sets the controller's pace. A zero field takes its default.

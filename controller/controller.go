@@ -9,6 +9,8 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/autonet"
+	"github.com/yesno-sdn/yesno/internal/dataplane"
+	"github.com/yesno-sdn/yesno/internal/wake"
 	"github.com/yesno-sdn/yesno/planner"
 )
 
@@ -37,6 +39,7 @@ type Controller struct {
 	flooding   *flooding
 	protection *protection
 	auto       *autonet.Network
+	roster     *roster
 
 	// What works on the state. These, and the Controller, take the lock themselves,
 	// and a method of theirs that needs it held ends in "Locked".
@@ -120,7 +123,9 @@ func (c *Controller) makeState() (err error) {
 	c.flooding = &flooding{out: c.out, network: c.network, addresses: addresses, rate: c.config.Limits.FloodRate}
 	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts, c.flooding)
 	c.hosts.onMove, addresses.onChange = c.auto.HostChanged, c.fragments.addressChanged
-	return nil
+	tunnels := mesh{c.network, cmp.Or(c.config.TunnelPort, dataplane.DefaultTunnelPort)}
+	c.roster = &roster{c.out, c.network, tunnels, c.hosts, c.config.NewDriver, wake.NewSignal()}
+	return tunnels.configure(c.config.Switches)
 }
 
 // makeGoroutines makes what works on the state, and starts none of it.
@@ -134,13 +139,13 @@ func (c *Controller) makeGoroutines() {
 	c.reconciler = &reconciler{
 		mu: mu, out: c.out, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
 		planner: c.planner, opener: c.opener, migration: c.migration, fragments: c.fragments, flooding: c.flooding,
-		protection: c.protection,
+		protection: c.protection, roster: c.roster,
 	}
 	c.listener = newListener(mu, c.hosts, c.auto, c.config.Timing)
 	c.workers = &workerPool{
 		mu: mu, out: c.out, config: &c.config, network: c.network, models: c.models, flows: c.flows, hosts: c.hosts,
 		auto: c.auto, reconciler: c.reconciler, listener: c.listener, bridges: bridgeWriter{c.out, c.flooding, c.hosts},
-		protection: c.protection, connectSlots: make(chan struct{}, maxConnecting),
+		protection: c.protection, roster: c.roster, connectSlots: make(chan struct{}, maxConnecting),
 	}
 }
 

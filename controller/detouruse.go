@@ -30,7 +30,9 @@ func (x *protection) isAnyActive() bool {
 // linkSuspected takes a link's detour before the link is known to be down. The link may
 // still work, so the detour must be known to carry all that the link does.
 func (x *protection) linkSuspected(l *link) {
-	isUnfit := func(on *link) bool { return on.room < l.room.roomToStandIn() || on.state != LinkUp }
+	isUnfit := func(on *link) bool {
+		return on.room < l.room.roomToStandIn() || x.network.hostMTUOf(on) < x.network.hostMTUOf(l) || on.state != LinkUp
+	}
 	if x.plans[l].exists() && x.problem(l) == "" && !slices.ContainsFunc(x.linksRound(l), isUnfit) {
 		l.detourOnSuspicion = true
 		x.turnOn(l, "probes have not come back")

@@ -45,6 +45,12 @@ type (
 	Detour = dataplane.Detour
 	// DetourEnd says how a frame arrives that went round the link at a port.
 	DetourEnd = dataplane.DetourEnd
+	// TunnelDriver is a [Driver] whose switch can make links over an IP network.
+	TunnelDriver = dataplane.TunnelDriver
+	// TunnelRule gives a switch its tunnels.
+	TunnelRule = dataplane.TunnelRule
+	// TunnelReports hears how a switch's tunnels are.
+	TunnelReports = dataplane.TunnelReports
 	// Refused is the error for flow rules that a switch would not take.
 	Refused = dataplane.Refused
 	// Counter counts frames and their bytes.

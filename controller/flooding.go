@@ -41,7 +41,7 @@ type flooding struct {
 
 // advance takes the steps that are due, and returns how soon to look again.
 func (f *flooding) advance() time.Duration {
-	if !f.network.floods() {
+	if !f.network.floods {
 		return 0
 	}
 	if free := f.addresses.free(); !slices.Equal(free, f.free) {
@@ -81,12 +81,14 @@ func (f *flooding) review() {
 	}
 	// A switch that is not connected cannot be given a new tree, but may go on with its old one.
 	canUse := func(n *node) bool { return n.session != nil || !n.synced || latest != nil && n.bridge.holds(latest) }
-	var up, working, writable []spantree.Link
+	var up, working, writable, tunnels []spantree.Link
 	for _, l := range f.network.links {
 		if l.state != LinkUp {
 			continue
 		}
-		up = append(up, l.ends())
+		if up = append(up, l.ends()); l.isTunnel {
+			tunnels = append(tunnels, l.ends())
+		}
 		if canUse(l.a.node) && canUse(l.b.node) {
 			working = append(working, l.ends())
 		}
@@ -98,7 +100,7 @@ func (f *flooding) review() {
 	if latest != nil && latest.Joins(writable, working) {
 		return
 	}
-	if f.next, f.since = spantree.Build(writable), time.Now(); f.current != nil && f.next.ID() == f.current.ID() {
+	if f.next, f.since = spantree.Build(writable, tunnels...), time.Now(); f.current != nil && f.next.ID() == f.current.ID() {
 		f.next = nil
 	}
 	f.markAll()
@@ -111,8 +113,9 @@ func (f *flooding) failsToJoin(a, b *node) bool {
 	return !joins(f.current) && !joins(f.previous) && !joins(f.next) && joins(f.ideal)
 }
 
+// allHold does not wait for a switch that the tree leaves out, which may have just died.
 func (f *flooding) allHold(t *spantree.Tree) bool {
-	return !slices.ContainsFunc(f.network.nodes, func(n *node) bool { return n.session != nil && !n.bridge.holds(t) })
+	return !slices.ContainsFunc(f.network.nodes, func(n *node) bool { return n.session != nil && t.HasSwitch(n.Name) && !n.bridge.holds(t) })
 }
 
 func (f *flooding) markAll() {
@@ -163,7 +166,7 @@ func (f *flooding) record() [][2]topology.Port {
 
 func (f *flooding) restore(stored [][2]topology.Port) {
 	f.free = f.addresses.free()
-	if stored == nil || !f.network.floods() {
+	if stored == nil || !f.network.floods {
 		return
 	}
 	links := make([]spantree.Link, len(stored))

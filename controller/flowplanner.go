@@ -100,6 +100,9 @@ func (pl *flowPlanner) newJob(spec *checkedSpec) *job {
 			p := pl.network.portNamed(ref)
 			return p == nil || p.link == nil || !p.isInModel() // gone, so there is nothing to avoid
 		})
+		j.request.Route.AvoidSwitches = slices.DeleteFunc(slices.Clone(spec.route.AvoidSwitches), func(name string) bool {
+			return !slices.Contains(j.model.nodes, pl.network.named(name))
+		})
 	}
 	j.hosts = make([]string, 0, len(spec.spec.Receivers))
 	for _, name := range spec.spec.Receivers {

@@ -12,8 +12,8 @@ import (
 // flowTable owns the flows, their routes, and the entries that the switches should
 // hold for them. It plans nothing: routes come from the [flowPlanner].
 type flowTable struct {
-	out   *outputs
-	nodes []*node
+	out     *outputs
+	network *network
 
 	byName    map[string]*flow // folded
 	slots     []*flow          // by flow.slot; nil where free
@@ -35,7 +35,7 @@ type flowTable struct {
 
 func newFlowTable(out *outputs, nw *network) *flowTable {
 	return &flowTable{
-		out: out, nodes: nw.nodes,
+		out: out, network: nw,
 		byName: map[string]*flow{}, byState: map[FlowState]int{}, queue: replanQueue{signal: out.reconcile},
 	}
 }
@@ -167,7 +167,7 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 	if f.route != nil {
 		t.countStrays(f, -1)
 		for _, i := range f.route.switches {
-			t.nodes[i].visitingFlows.Clear(f.slot)
+			t.network.byIndex[i].visitingFlows.Clear(f.slot)
 		}
 	}
 	f.route = r
@@ -176,7 +176,7 @@ func (t *flowTable) setRoute(f *flow, r *route, ingress *port) {
 	if r != nil {
 		t.countStrays(f, 1)
 		for _, i := range r.switches {
-			t.nodes[i].visitingFlows.Set(f.slot)
+			t.network.byIndex[i].visitingFlows.Set(f.slot)
 		}
 	}
 

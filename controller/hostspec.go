@@ -129,7 +129,12 @@ func (t *hostTable) parse(spec HostSpec) (*host, error) {
 	if n.isOutOfRange(spec.Port) {
 		return nil, refuse(ErrInvalid, "port", "%s", n.outOfRangeProblem(spec.Port))
 	}
-	h.pin = location{n, spec.Port}
+	switch h.pin = (location{n, spec.Port}); {
+	case h.pin.isForTunnel():
+		return nil, refuse(ErrInvalid, "port", "port %s is kept for a tunnel", h.pin)
+	case n.isLeaving():
+		return nil, refuse(ErrConflict, "switch", "switch %s is being removed", n.Name)
+	}
 	return h, nil
 }
 

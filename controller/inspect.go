@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"context"
 	"maps"
 	"slices"
@@ -59,7 +60,7 @@ func (c *Controller) Topology() Topology {
 	}
 	for l := range c.network.sortedLinks() {
 		t.Links = append(t.Links, Link{
-			Link: c.network.hints.describe(l), State: l.reportedState(), Problem: c.network.mtuProblem(l),
+			Link: c.network.hints.describe(l), State: l.reportedState(), Tunnel: l.isTunnel, Problem: c.network.mtuProblem(l),
 			Protection: c.protection.state(l), ProtectionProblem: c.protection.problem(l),
 		})
 	}
@@ -69,7 +70,16 @@ func (c *Controller) Topology() Topology {
 func (n *node) view() Switch {
 	view := Switch{Switch: n.Switch, Connected: n.session != nil, Problem: n.problem, Flows: len(n.entries) - n.fragmentEntries}
 	if view.Connected {
-		view.Problem = n.writeProblem()
+		view.Problem = cmp.Or(n.writeProblem(), n.tunnels.problem)
+	}
+	if n.isLeaving() {
+		view.Problem = "it is being removed"
+	}
+	if n.spec != nil {
+		view.Registration = new(*n.spec)
+	}
+	if n.hasTunnels() {
+		view.TunnelAddress, view.TunnelMTU = n.tunnels.address.String(), n.tunnels.mtu
 	}
 	if n.Position != nil {
 		view.Position = new(*n.Position)
@@ -132,9 +142,9 @@ func readPorts(ctx context.Context, session Session, numbers []uint32) []PortCou
 // Traffic returns what has crossed each link, as counted at its A end. It leaves
 // out the links of a switch that does not answer.
 func (c *Controller) Traffic(ctx context.Context) []LinkTraffic {
-	perNode := make([][]LinkTraffic, len(c.network.nodes))
 	var group sync.WaitGroup
 	c.locks.state.Lock()
+	perNode := make([][]LinkTraffic, len(c.network.nodes))
 	for i, n := range c.network.nodes {
 		var links []LinkTraffic
 		var numbers []uint32
@@ -190,6 +200,6 @@ func (c *Controller) Model() (planner.Network, *planner.Allocation) {
 	n := c.models.current.network
 	return planner.Network{
 		Switches: slices.Clone(n.Switches), Links: slices.Clone(n.Links),
-		Edges: slices.Clone(n.Edges), Closed: slices.Clone(n.Closed),
+		Edges: slices.Clone(n.Edges), Closed: slices.Clone(n.Closed), Tunnels: slices.Clone(n.Tunnels),
 	}, c.models.current.ids
 }

@@ -59,7 +59,7 @@ func (j *job) run() {
 	r.headers, r.strays, r.transmissions = slices.Clip(plan.Headers), plan.Strays, plan.Transmissions
 	r.switches = make([]uint16, 0, max(len(plan.Switches), 1))
 	for _, i := range plan.Switches {
-		r.switches = append(r.switches, uint16(i))
+		r.switches = append(r.switches, uint16(j.model.nodes[i].index))
 	}
 	if !r.visits(j.ingress.node) {
 		r.switches = append(r.switches, uint16(j.ingress.node.index))

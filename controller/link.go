@@ -21,6 +21,8 @@ type link struct {
 	a, b   *port
 	state  LinkState
 	lostAt time.Time
+	// isTunnel means that the [mesh] has made it.
+	isTunnel bool
 	// rulesRemoved means that its ports' rules are out of the switches, so that
 	// whatever is plugged in next is treated as a host.
 	rulesRemoved bool
@@ -68,7 +70,7 @@ func (l *link) peer(p *port) *port {
 }
 
 func (nw *network) locate(end discovery.End) location {
-	return location{nw.nodes[end.Switch], end.Port}
+	return location{nw.byIndex[end.Switch], end.Port}
 }
 
 func (nw *network) linkAt(id discovery.Link) *link {
@@ -94,8 +96,8 @@ func (nw *network) sortedLinks() iter.Seq[*link] {
 // addLink makes a link that is down, between two ports that have nothing on them.
 func (nw *network) addLink(id discovery.Link) *link {
 	l := &link{
-		a:     nw.addPort(nw.nodes[id.A.Switch], id.A.Port),
-		b:     nw.addPort(nw.nodes[id.B.Switch], id.B.Port),
+		a:     nw.addPort(nw.byIndex[id.A.Switch], id.A.Port),
+		b:     nw.addPort(nw.byIndex[id.B.Switch], id.B.Port),
 		state: LinkDown,
 	}
 	l.a.link, l.b.link = l, l
@@ -124,7 +126,7 @@ func (nw *network) linkFound(l *link) {
 }
 
 func (nw *network) linkLost(l *link, reason string) {
-	if l.state == LinkUp {
+	if l.state == LinkUp && reason != discovery.Retired {
 		nw.linkFailures++
 		nw.out.log.Warn("link down", "link", l.name(), "reason", reason)
 	}

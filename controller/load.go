@@ -18,6 +18,7 @@ type stored struct {
 	flows    []storedFlow
 	hosts    []record.Host
 	stations []record.Station
+	switches []record.Switch
 	fabric   record.Fabric
 	ids      record.IDs
 	names    map[string]string // so that flows share their hosts' names
@@ -54,6 +55,12 @@ func (s *stored) add(r Record) (err error) {
 			err = fmt.Errorf("it holds the groups of %s", quote(station.MAC))
 		}
 		s.stations = append(s.stations, station)
+	case strings.HasPrefix(key, record.SwitchPrefix):
+		var sw record.Switch
+		if err = json.Unmarshal(r.Value, &sw); err == nil && record.SwitchKey(sw.Name) != key {
+			err = fmt.Errorf("it holds switch %s", quote(sw.Name))
+		}
+		s.switches = append(s.switches, sw)
 	case key == record.FabricKey:
 		err = json.Unmarshal(r.Value, &s.fabric)
 	case key == record.IDsKey:

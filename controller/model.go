@@ -15,7 +15,8 @@ type model struct {
 	// portsEpoch is the epoch at which ports last came or went.
 	portsEpoch uint64
 	network    planner.Network
-	ports      []*port // those of network
+	nodes      []*node // those of network
+	ports      []*port // likewise
 	ids        *planner.Allocation
 	planner    *planner.Planner
 }
@@ -55,22 +56,21 @@ func (nw *network) draftModel(previous *model) *model {
 	if previous != nil {
 		*m = *previous
 		m.epoch++
-	} else {
-		for _, n := range nw.nodes {
-			m.network.Switches = append(m.network.Switches, n.Switch)
-		}
 	}
 	if nw.portsChanged {
 		m.portsEpoch = m.epoch
-		m.network.Links, m.network.Edges, m.ports = make([]topology.Link, 0, len(nw.links)), nil, nil
+		m.network, m.nodes, m.ports = planner.Network{Links: make([]topology.Link, 0, len(nw.links))}, nw.nodes, nil
 		// By switch and port, so that trees do not depend on the order of discovery.
 		for _, n := range nw.nodes {
+			m.network.Switches = append(m.network.Switches, n.Switch)
 			for _, p := range append(n.sortedPorts(), byNumber(n.leaving)...) {
 				m.ports = append(m.ports, p)
 				if p.link == nil {
 					m.network.Edges = append(m.network.Edges, p.ref())
 				} else if p.link.a == p {
-					m.network.Links = append(m.network.Links, nw.hints.describe(p.link))
+					if m.network.Links = append(m.network.Links, nw.hints.describe(p.link)); p.link.isTunnel {
+						m.network.Tunnels = append(m.network.Tunnels, p.ref())
+					}
 				}
 			}
 		}

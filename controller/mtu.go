@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"cmp"
 	"fmt"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
@@ -66,14 +67,52 @@ func (nw *network) linkMeasured(l *link, passed int) {
 	}
 }
 
+// hostMTUAt returns the hosts' MTU that a switch's tunnels are held to. Unless that is configured,
+// it is what the CNI plugin would give containers there.
+func (nw *network) hostMTUAt(n *node) int {
+	overhead := dataplane.DetourOverhead
+	if !nw.hasDetours() {
+		overhead = dataplane.Overhead
+	}
+	return cmp.Or(nw.hostMTU, min(defaultHostMTU, max(n.tunnels.mtu-overhead, minHostMTU)))
+}
+
+// hostMTUOf returns the hosts' MTU that a link is held to.
+func (nw *network) hostMTUOf(l *link) int {
+	if l.isTunnel {
+		return max(nw.hostMTUAt(l.a.node), nw.hostMTUAt(l.b.node))
+	}
+	return cmp.Or(nw.hostMTU, defaultHostMTU)
+}
+
+// tunnelsReported takes a switch's word on its tunnels.
+func (nw *network) tunnelsReported(n *node, mtu int, problem string) {
+	if problem != n.tunnels.problem && problem != "" {
+		nw.out.log.Warn("tunnels may not work", "switch", n.Name, "problem", problem)
+		nw.out.events.send("switch", n.Name, "connected", problem)
+	}
+	if n.tunnels.problem = problem; mtu > 0 {
+		n.tunnels.mtu = mtu
+		sizes, _ := probeSizes(nw.hostMTUAt(n))
+		nw.monitor.SetTunnelSizes(n.index, sizes)
+	}
+}
+
 // mtuProblem says what a link is too small for, or "".
 func (nw *network) mtuProblem(l *link) string {
+	if !l.room.isTooSmall() {
+		return ""
+	}
+	what, mtu := "its MTU", nw.hostMTUOf(l)
+	if l.isTunnel {
+		what, mtu = "the MTU of the path beneath it", mtu+dataplane.TunnelOverhead(l.a.node.tunnels.address)
+	}
 	switch {
 	case l.room == roomForNothing:
-		return fmt.Sprintf("it drops hosts' full-size frames: its MTU is below %d, and detours need %d",
-			nw.hostMTU+dataplane.Overhead, nw.hostMTU+dataplane.DetourOverhead)
-	case l.room == roomForFlows && nw.hasDetours():
-		return fmt.Sprintf("it drops full-size frames that are on a detour: its MTU is below %d", nw.hostMTU+dataplane.DetourOverhead)
+		return fmt.Sprintf("it drops hosts' full-size frames: %s is below %d, and detours need %d",
+			what, mtu+dataplane.Overhead, mtu+dataplane.DetourOverhead)
+	case nw.hasDetours():
+		return fmt.Sprintf("it drops full-size frames that are on a detour: %s is below %d", what, mtu+dataplane.DetourOverhead)
 	}
 	return ""
 }

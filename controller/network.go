@@ -1,9 +1,9 @@
 package controller
 
 import (
-	"cmp"
 	"math"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/discovery"
@@ -18,13 +18,21 @@ const maxSwitches = math.MaxUint16
 type network struct {
 	// These are set once, and can be used without the lock.
 	out     *outputs
-	nodes   []*node
-	byName  map[string]*node // by folded name, and by unique label
 	hints   hints
 	monitor *discovery.Monitor
-	hostMTU int
+	hostMTU int // as configured, and so perhaps 0
+	// floods means that the switches flood by themselves, which all of them must be able to.
+	floods bool
 	// noDetours says why the fabric has no detours, or is "".
 	noDetours string
+
+	// nodes is replaced at each change, so a loop over it may add or remove switches.
+	nodes  []*node
+	byName map[string]*node // by folded name, and by unique label
+	// byIndex also has the switches that are gone. Frames, events and routes may still
+	// name those, so no index is used twice. names has the same order, and needs no lock.
+	byIndex []*node
+	names   atomic.Pointer[[]string]
 
 	links        []*link
 	linkFailures uint64
@@ -45,38 +53,60 @@ type network struct {
 
 func newNetwork(out *outputs, config *Config) (*network, error) {
 	switch count := len(config.Switches); {
-	case count == 0:
+	case count == 0 && config.NewDriver == nil:
 		return nil, refuse(ErrInvalid, "switches", "a fabric needs at least one switch")
 	case count > maxSwitches:
 		return nil, refuse(ErrLimit, "switches", "%d switches are more than the limit of %d", count, maxSwitches)
 	}
 	nw := &network{out: out, byName: map[string]*node{}, suspects: map[*port]time.Time{}, reachChanges: 1, hints: matchHints(config.Hints, config.Switches)}
-	for i, sw := range config.Switches {
-		if err := checkName(sw.Name); err != nil {
-			return nil, within("switches", i, err)
-		}
-		if other := nw.named(sw.Name); other != nil {
-			return nil, within("switches", i, refuse(ErrInvalid, "name", "switches[%d] is already named %q", other.index, other.Name))
-		}
-		n := newNode(i, sw)
-		nw.nodes, nw.byName[fold(n.Name)] = append(nw.nodes, n), n
-	}
-	floods := !config.DeclaredOnly && !slices.ContainsFunc(nw.nodes, func(n *node) bool { return !n.hasEthernet })
-	for _, n := range nw.nodes {
-		n.floods = floods
-	}
-	nw.hostMTU, nw.noDetours = cmp.Or(config.MTU, defaultHostMTU), whyNoDetours(config, nw.nodes)
-	nw.addLabels()
+	nw.names.Store(new([]string))
 	sizes, extraSizes := probeSizes(config.MTU)
 	nw.monitor = discovery.New(discovery.Config{
-		Switches:   nw.switchNames(),
 		Interval:   config.Timing.ProbeInterval,
 		Misses:     config.Timing.ProbeMisses,
 		Sizes:      sizes,
 		ExtraSizes: extraSizes,
 		Wake:       out.reconcile.Notify,
 	})
+	nodes := make([]*node, len(config.Switches))
+	for i, sw := range config.Switches {
+		nodes[i] = newNode(sw)
+	}
+	nw.floods = !config.DeclaredOnly && !slices.ContainsFunc(nodes, func(n *node) bool { return !n.hasEthernet })
+	nw.hostMTU, nw.noDetours = config.MTU, whyNoDetours(config, nodes)
+	for i, n := range nodes {
+		if err := checkName(n.Name); err != nil {
+			return nil, within("switches", i, err)
+		}
+		if other := nw.named(n.Name); other != nil {
+			return nil, within("switches", i, refuse(ErrInvalid, "name", "switches[%d] is already named %q", other.index, other.Name))
+		}
+		nw.addNode(n)
+	}
+	nw.addLabels()
 	return nw, nil
+}
+
+func (nw *network) addNode(n *node) {
+	n.index, n.floods = len(nw.byIndex), nw.floods
+	nw.nodes, nw.byIndex, nw.byName[fold(n.Name)] = append(nw.nodes, n), append(nw.byIndex, n), n
+	nw.names.Store(new(append(nw.switchNames(), n.Name)))
+	nw.monitor.AddSwitch(n.Name)
+	nw.notePortsChanged()
+}
+
+// removeNode removes a switch that has no hosts, and its links.
+func (nw *network) removeNode(n *node) {
+	for _, p := range n.sortedPorts() {
+		nw.monitor.ForgetLink(p.link.id())
+		nw.removeLink(p.link)
+	}
+	for number := range n.leaving {
+		nw.finishLeaving(n, number)
+	}
+	n.isGone, nw.nodes = true, without(slices.Clone(nw.nodes), n)
+	delete(nw.byName, fold(n.Name))
+	nw.notePortsChanged()
 }
 
 // addLabels takes labels and positions from the hints. A label names a switch
@@ -96,19 +126,10 @@ func (nw *network) addLabels() {
 	}
 }
 
-// floods reports whether the switches flood by themselves.
-func (nw *network) floods() bool { return nw.nodes[0].floods }
-
 func (nw *network) hasDetours() bool { return nw.noDetours == "" }
 
-// switchNames lists the switches' names by index.
-func (nw *network) switchNames() []string {
-	names := make([]string, len(nw.nodes))
-	for i, n := range nw.nodes {
-		names[i] = n.Name
-	}
-	return names
-}
+// switchNames lists the switches' names by index. It needs no lock.
+func (nw *network) switchNames() []string { return *nw.names.Load() }
 
 func (nw *network) addPort(n *node, number uint32) *port {
 	p := &port{node: n, number: number, state: portNew, model: portInModel{closed: true}}

@@ -2,6 +2,7 @@ package controller
 
 import (
 	"cmp"
+	"context"
 	"fmt"
 	"maps"
 	"slices"
@@ -20,11 +21,17 @@ type node struct {
 	index  int
 	driver Driver
 	work   *wake.Signal // wakes its worker
-	// hasEthernet means that its driver is an [EthernetDriver]. floods means that the
-	// switches flood by themselves, which all of them must be able to.
+	// hasEthernet means that its driver is an [EthernetDriver]. floods is the network's.
 	hasEthernet, floods bool
 	// hasDetours means that its driver is a [DetourDriver].
 	hasDetours bool
+	// spec is nil for a switch of the configuration.
+	spec    *SwitchSpec
+	tunnels tunnelEnd
+	// leavingSince is when its removal began, or zero. isGone means that this is over: see [roster].
+	leavingSince time.Time
+	isGone       bool
+	stopWorker   context.CancelFunc // nil until its worker has started
 
 	// The network owns the ports. leaving holds those in the state portLeaving.
 	ports, leaving map[uint32]*port
@@ -77,7 +84,7 @@ type reportedPorts struct {
 	listed, listing map[uint32]bool
 }
 
-func newNode(index int, config SwitchConfig) *node {
+func newNode(config SwitchConfig) *node {
 	driver, isEthernet := config.Driver.(EthernetDriver)
 	detours, isDetourDriver := config.Driver.(DetourDriver)
 	return &node{
@@ -86,7 +93,6 @@ func newNode(index int, config SwitchConfig) *node {
 		hasDetours:  isDetourDriver && detours.SupportsDetours(),
 
 		Switch:     topology.Switch{Name: config.Name},
-		index:      index,
 		driver:     config.Driver,
 		work:       wake.NewSignal(),
 		ports:      map[uint32]*port{},

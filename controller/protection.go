@@ -169,6 +169,10 @@ func (x *protection) replace(l *link, old, next *detourPlan) (changed bool) {
 	}
 	for i, p := range l.ports() {
 		at := location{p.node, p.number}
+		if p.node.isGone {
+			delete(x.unwritten, at)
+			continue
+		}
 		held := x.unwritten[at]
 		if old.exists() && !slices.ContainsFunc(held, func(d *planner.Detour) bool { return sameDetour(d, &old.ways[i]) }) {
 			held = append(held, &old.ways[i])

@@ -36,6 +36,7 @@ type reconciler struct {
 	fragments  *fragmentRules
 	flooding   *flooding
 	protection *protection
+	roster     *roster
 
 	attemptedAt   time.Time // when every switch had been tried once
 	flowsRepaired uint64
@@ -71,6 +72,10 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 	}
 	r.network.wakeDeferred()
 	wait = wake.Sooner(wait, r.network.expireLinkRules(r.needsDetourLocked))
+	removed, removalWait := r.roster.finishRemovals()
+	if wait = wake.Sooner(wait, removalWait); removed {
+		r.mu.notifyLocked()
+	}
 	wait = wake.Sooner(wait, r.migration.advance())
 	wait = wake.Sooner(wait, r.finishStartupLocked())
 	wait = wake.Sooner(wait, r.flooding.advance())
@@ -128,6 +133,9 @@ func (r *reconciler) linkFoundLocked(id discovery.Link, l *link) {
 		at := r.network.locate(end)
 		if p := at.port(); at == r.hosts.reserved || p != nil && p.isPinned() {
 			r.network.monitor.Forget(end) // it is found again when the port is free
+			return
+		} else if l == nil && (at.isForTunnel() || at.node.isLeaving()) {
+			r.network.monitor.ForgetLink(id)
 			return
 		}
 	}

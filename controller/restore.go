@@ -21,6 +21,8 @@ func (c *Controller) restore(s *stored) error {
 		c.out.log.Warn("the profile or seed has changed, so every port is closed and gets new link IDs")
 		s.ids = record.IDs{}
 	}
+	c.roster.restore(s.switches)
+	c.roster.mesh.number(s.fabric.TunnelPorts)
 	// Declared hosts go first, so that nothing learned stands in their way.
 	for _, learned := range []bool{false, true} {
 		for _, h := range s.hosts {
@@ -33,12 +35,13 @@ func (c *Controller) restore(s *stored) error {
 	if s.ids.Current == nil && len(c.network.links) == 0 && c.config.Planner.Profile == planner.Planned {
 		s.ids.Provisional = true // the other profiles draw each port's IDs from its name alone
 	}
+	c.roster.mesh.update()
 	if err := c.reconciler.firstModelLocked(s.ids, c.config.Planner); err != nil {
 		return err
 	}
 	c.planner.restore(s.flows)
 	c.restoreAutomaticLocked(s.stations)
-	if len(s.fabric.Edges) > 0 && s.fabric.FloodTree == nil && c.network.floods() {
+	if len(s.fabric.Edges) > 0 && s.fabric.FloodTree == nil && c.network.floods {
 		c.auto.Upgraded()
 	}
 	c.fragments.update()
@@ -114,7 +117,9 @@ func (t *hostTable) restore(stored record.Host) {
 		t.addresses.allow(h, a)
 	}
 	if at := stored.Learned.At; at != nil && h.port == nil && t.network.named(at.Switch) != nil {
-		t.move(h, location{t.network.named(at.Switch), at.Number})
+		if to := (location{t.network.named(at.Switch), at.Number}); !to.isForTunnel() {
+			t.move(h, to)
+		}
 	}
 	t.out.unsaved.unmark(key)
 }
@@ -125,7 +130,7 @@ func (nw *network) record(m *model) record.Fabric {
 	for i, l := range nw.links {
 		stored.Links[i] = record.Link{
 			A: l.a.ref(), B: l.b.ref(), Up: l.state == LinkUp,
-			Cleared: l.a.state.isCleared() && l.b.state.isCleared(), RulesRemoved: l.rulesRemoved,
+			Cleared: l.a.state.isCleared() && l.b.state.isCleared(), RulesRemoved: l.rulesRemoved, Tunnel: l.isTunnel,
 		}
 	}
 	for _, p := range m.ports {
@@ -153,7 +158,7 @@ func (nw *network) restore(stored record.Fabric, sameIDs bool) {
 	for _, was := range stored.Links {
 		a, aFree := freeEnd(was.A)
 		b, bFree := freeEnd(was.B)
-		if !aFree || !bFree || a.Switch == b.Switch {
+		if !aFree || !bFree || a.Switch == b.Switch || !fitsMesh(nw.locate(a), nw.locate(b), was.Tunnel) {
 			continue
 		}
 		l := nw.addLink(discovery.Between(a, b))
@@ -167,7 +172,11 @@ func (nw *network) restore(stored record.Fabric, sameIDs bool) {
 			resume(l.a, state)
 			resume(l.b, state)
 		}
-		nw.monitor.Restore(l.id(), l.state == LinkUp)
+		if l.isTunnel = was.Tunnel; l.isTunnel {
+			nw.monitor.AddTunnel(l.id(), l.state == LinkUp)
+		} else {
+			nw.monitor.Restore(l.id(), l.state == LinkUp)
+		}
 	}
 	for _, ref := range stored.Edges {
 		if p := nw.portNamed(ref); p != nil && p.link == nil && p.ref() == ref && sameIDs {

@@ -182,7 +182,7 @@ func (c *Controller) documentLocked(key string) document {
 		}
 	} else if key == record.FabricKey {
 		fabric := c.network.record(c.models.current)
-		fabric.FloodTree, fabric.Detours = c.flooding.record(), c.protection.began
+		fabric.FloodTree, fabric.Detours, fabric.TunnelPorts = c.flooding.record(), c.protection.began, c.roster.mesh.record()
 		d.value = fabric
 	} else if key == record.IDsKey {
 		d.value = c.migration.record()

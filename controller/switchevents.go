@@ -11,7 +11,7 @@ import (
 )
 
 // switchEvents takes what a driver reports of one session. It implements [Events],
-// [Reports] and [Copies], and runs on the driver's goroutines.
+// [Reports], [Copies] and [TunnelReports], and runs on the driver's goroutines.
 type switchEvents struct {
 	*worker
 	packetInLimits map[packetInSource]*rate.Limiter
@@ -98,6 +98,12 @@ func (e *switchEvents) ListsPorts() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.node.startListing()
+}
+
+func (e *switchEvents) TunnelStatus(mtu int, problem string) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.network.tunnelsReported(e.node, mtu, problem)
 }
 
 func (e *switchEvents) SendDropped() { e.out.drops.Count(drops.PacketOutQueue, e.node.Name) }

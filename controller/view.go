@@ -112,6 +112,10 @@ type Switch struct {
 	Problem   string `json:"problem,omitempty" doc:"Why it is not connected, or what else is wrong."`
 	Flows     int    `json:"flows" doc:"The flows that enter here, which are all that it holds state for."`
 	Ports     []Port `json:"ports,omitempty" doc:"Left out of the topology."`
+
+	Registration  *SwitchSpec `json:"registration,omitempty" doc:"How it was added through the API. A switch of the config has none."`
+	TunnelAddress string      `json:"tunnel_address,omitempty" doc:"Where its tunnels end."`
+	TunnelMTU     int         `json:"tunnel_mtu,omitempty" doc:"The MTU of its tunnels, once it has reported that."`
 }
 
 // Port is a port that has a link or hosts.
@@ -146,10 +150,11 @@ const (
 	LinkUnknown LinkState = "unknown"
 )
 
-// Link is a discovered link.
+// Link is a discovered link, or a tunnel.
 type Link struct {
 	topology.Link
 	State             LinkState       `json:"state" enum:"up,pending,down,unknown"`
+	Tunnel            bool            `json:"tunnel,omitempty" doc:"The controller has laid it over an IP network."`
 	Problem           string          `json:"problem,omitempty" doc:"What probes at full size have shown its MTU to be too small for."`
 	Protection        ProtectionState `json:"protection" enum:"protected,in_use,unprotected" doc:"Whether it has a detour."`
 	ProtectionProblem string          `json:"protection_problem,omitempty" doc:"Why it is unprotected, or what may keep its detour from working."`

@@ -43,6 +43,7 @@ type workerPool struct {
 	listener   *listener
 	bridges    bridgeWriter
 	protection *protection
+	roster     *roster
 
 	connectSlots    chan struct{} // holds one value for each switch that is connecting
 	entriesRepaired uint64        // guarded by mu
@@ -51,11 +52,19 @@ type workerPool struct {
 
 func (pool *workerPool) run(ctx context.Context) {
 	var group sync.WaitGroup
-	for _, n := range pool.network.nodes {
-		w := &worker{workerPool: pool, node: n}
-		group.Go(func() { w.run(ctx) })
-	}
-	group.Wait()
+	defer group.Wait()
+	pool.roster.added.Serve(ctx, func() time.Duration {
+		pool.mu.Lock()
+		defer pool.mu.Unlock()
+		for _, n := range pool.network.nodes {
+			if n.stopWorker == nil {
+				own, stop := context.WithCancel(ctx)
+				n.stopWorker = stop
+				group.Go(func() { (&worker{workerPool: pool, node: n}).run(own) })
+			}
+		}
+		return 0
+	})
 }
 
 // worker is the goroutine that keeps one switch connected and holding its rules. It

@@ -67,12 +67,13 @@ func (w *worker) nextWriteLocked(first bool) *write {
 			n.dirtyEntries = nil
 		}
 	}
+	w.roster.mesh.addTo(next, n)
 	next.addPorts(n, w.models, w.protection)
 	next.addEntries(entries)
 	if n.floods {
 		w.bridges.add(next, n)
 	}
-	if r := next.rules; !next.isSync && r.Flood == nil && len(entries)+len(next.ports)+len(r.Stations)+len(r.RemovedStations) == 0 {
+	if r := next.rules; !next.isSync && r.Flood == nil && r.Tunnels == nil && len(entries)+len(next.ports)+len(r.Stations)+len(r.RemovedStations) == 0 {
 		w.bridgeWrittenLocked()
 		return nil
 	}

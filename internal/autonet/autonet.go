@@ -34,8 +34,8 @@ type Config struct {
 	Hosts    Hosts
 	Flows    Flows
 	Switches Switches
-	// SwitchNames has the name of each switch, by index.
-	SwitchNames []string
+	// SwitchNames returns the name of each switch, by index. It needs no lock. The list only grows.
+	SwitchNames func() []string
 
 	// DeclaredOnly leaves only the learning of hosts, and the relaying of frames that
 	// belong to declared flows.

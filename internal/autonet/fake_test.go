@@ -109,7 +109,7 @@ func start(t *testing.T, options ...func(*autonet.Config)) *fabric {
 		portStates: map[autonet.Port]autonet.PortState{}, disconnected: map[int]bool{}, stored: map[autonet.StationID]record.Station{},
 	}
 	config := autonet.Config{
-		Hosts: f, Flows: f, Switches: f, SwitchNames: []string{"s0", "s1"}, Drops: f.drops,
+		Hosts: f, Flows: f, Switches: f, SwitchNames: func() []string { return []string{"s0", "s1"} }, Drops: f.drops,
 		IdleTimeout: idleTimeout, QueryInterval: queryInterval, MaxFlows: 1000, MaxVLANs: 4,
 		QuerierIPv4: hostnet.DefaultQuerierIPv4, QuerierIPv6: hostnet.DefaultQuerierIPv6,
 		Changed: func(id autonet.StationID) {

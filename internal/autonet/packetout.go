@@ -62,7 +62,7 @@ type laneLimits struct {
 }
 
 func (c *Config) portName(p Port) string {
-	return c.SwitchNames[p.Switch] + ":" + strconv.Itoa(int(p.Number))
+	return c.SwitchNames()[p.Switch] + ":" + strconv.Itoa(int(p.Number))
 }
 
 // packetOut sends hosts' frames on, within the rate limits and without loops. It

@@ -105,7 +105,7 @@ func (x *queriers) askAt(at Port) {
 
 // askVLAN asks everywhere in a VLAN that has come into use.
 func (x *queriers) askVLAN(vlan uint16) {
-	for sw := range x.config.SwitchNames {
+	for sw := range x.config.SwitchNames() {
 		x.sweep.schedule(query{at: Port{Switch: sw}, vlan: vlan})
 	}
 }

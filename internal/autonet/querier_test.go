@@ -8,7 +8,7 @@ import (
 )
 
 func TestQueriesPastTheLimitAreCounted(t *testing.T) {
-	config := &Config{SwitchNames: []string{"s0"}, Drops: drops.NewCounter(slog.New(slog.DiscardHandler))}
+	config := &Config{SwitchNames: func() []string { return []string{"s0"} }, Drops: drops.NewCounter(slog.New(slog.DiscardHandler))}
 	x := newQuerier(config)
 	for port := range uint32(maxPendingQueries + 3) {
 		x.schedule(query{at: Port{Number: port}})

@@ -55,7 +55,7 @@ func (r *Runner) outputsLocked(ports ...Port) (outputs []output) {
 
 // allEdges returns the ports that may have hosts.
 func (r *Runner) allEdges() (edges []Port) {
-	for sw := range r.config.SwitchNames {
+	for sw := range r.config.SwitchNames() {
 		edges = append(edges, r.edgesOf(sw)...)
 	}
 	return edges
@@ -92,15 +92,18 @@ func (r *Runner) Run(ctx context.Context) {
 	})
 
 	// A goroutine for each switch, so that one that hangs holds up no other.
-	reading := make([]sync.Mutex, len(r.config.SwitchNames))
+	reading := map[int]*sync.Mutex{}
 	every(r.config.IdleTimeout/checksPerTimeout, func() {
 		r.mu.Lock()
 		bySwitch := r.network.flows.bySwitch()
 		r.mu.Unlock()
 		for sw, flows := range bySwitch {
-			if reading[sw].TryLock() {
+			if reading[sw] == nil {
+				reading[sw] = new(sync.Mutex)
+			}
+			if busy := reading[sw]; busy.TryLock() {
 				group.Go(func() {
-					defer reading[sw].Unlock()
+					defer busy.Unlock()
 					r.expireIdleFlows(ctx, sw, flows)
 				})
 			}

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/yesno-sdn/yesno/internal/client"
 	"github.com/yesno-sdn/yesno/internal/client/tokenfile"
@@ -31,12 +32,19 @@ const electionRetry = 6 * time.Second
 // addRemoteFlags gives a command and those under it the flags that reach a
 // controller. There is none for the token itself, which ps would show.
 func addRemoteFlags(cmd *cobra.Command) {
-	flags := cmd.PersistentFlags()
+	addConnectionFlags(cmd.PersistentFlags())
+	addJSONFlag(cmd)
+}
+
+func addConnectionFlags(flags *pflag.FlagSet) {
 	flags.String("url", "", "the controller (default $YESNO_URL, or "+client.DefaultURL+")")
+	addCredentialFlags(flags)
+	flags.Duration("timeout", time.Minute, "how long to wait for the controller's answers")
+}
+
+func addCredentialFlags(flags *pflag.FlagSet) {
 	flags.String("token-file", "", "a file of tokens, of which the first is sent (default: the token is $YESNO_TOKEN)")
 	flags.String("ca-file", "", "PEM certificates to trust for https (default $YESNO_CA_FILE, or the system's)")
-	flags.Duration("timeout", time.Minute, "how long to wait for the controller's answers")
-	addJSONFlag(cmd)
 }
 
 // chosenURL is empty when the user has named no controller.
@@ -45,10 +53,12 @@ func chosenURL(cmd *cobra.Command) string {
 	return cmp.Or(url, os.Getenv("YESNO_URL"))
 }
 
-func newClient(cmd *cobra.Command) (*client.Client, error) {
+func newClient(cmd *cobra.Command) (*client.Client, error) { return clientFor(cmd, chosenURL(cmd)) }
+
+func clientFor(cmd *cobra.Command, url string) (*client.Client, error) {
 	caFile, _ := cmd.Flags().GetString("ca-file")
 	options := client.Options{
-		URL: chosenURL(cmd), Token: os.Getenv("YESNO_TOKEN"),
+		URL: url, Token: os.Getenv("YESNO_TOKEN"),
 		CAFile: cmp.Or(caFile, os.Getenv("YESNO_CA_FILE")), RetryFor: electionRetry,
 	}
 	if path, _ := cmd.Flags().GetString("token-file"); path != "" {

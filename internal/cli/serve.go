@@ -26,7 +26,8 @@ go on forwarding when it stops. Flags take precedence over the config file.
 If there is no store, serve creates an empty one and says so. It then removes every
 flow from the switches, so use --check first to catch a mistyped path or prefix.
 
-YESNO_TOKEN and YESNO_READ_TOKEN give the API an admin and a read-only token.`,
+YESNO_TOKEN and YESNO_READ_TOKEN give the API an admin and a read-only token, and
+YESNO_JOIN_TOKEN one with which nodes can join.`,
 		Example: `  yesno-controller serve --config fabric.yaml
   yesno-controller serve --config fabric.yaml --check
   YESNO_TOKEN=$(cat token) yesno-controller serve --config fabric.yaml --listen 0.0.0.0:8080 \

@@ -110,16 +110,22 @@ func (r remote) troubles(ctx context.Context, s client.Status, network controlle
 // fabricTroubles names the switches and links that are not well.
 func fabricTroubles(network controller.Topology) (lines []string) {
 	title := titlesIn(network.Switches)
+	switches := map[string]controller.Switch{}
 	for _, sw := range network.Switches {
-		if !sw.Connected || sw.Problem != "" {
+		if switches[sw.Name] = sw; !sw.Connected || sw.Problem != "" {
 			lines = append(lines, fmt.Sprintf("switch %s: %s", title(sw.Name), switchState(sw)))
 		}
 	}
 	unknown := 0
 	for _, link := range network.Links {
-		if link.State == controller.LinkUnknown {
+		switch a, b := switches[link.A.Switch], switches[link.B.Switch]; {
+		case link.State == controller.LinkUnknown:
 			unknown++
-		} else if link.State != controller.LinkUp {
+		case link.Tunnel && (a.Problem != "" || b.Problem != ""): // its switch is named above, once for all its tunnels
+		case link.Tunnel && link.State == controller.LinkDown:
+			lines = append(lines, fmt.Sprintf("the tunnel from %s to %s is down: check that UDP passes between %s and %s",
+				a.Name, b.Name, a.TunnelAddress, b.TunnelAddress))
+		case link.State != controller.LinkUp:
 			lines = append(lines, fmt.Sprintf("link %v--%v is %s", link.A, link.B, link.State))
 		}
 	}

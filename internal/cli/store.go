@@ -102,7 +102,7 @@ running on the store.`,
 			if err != nil {
 				return err
 			}
-			if len(c.Controller.Switches) > 0 {
+			if c.Controller.NewDriver != nil {
 				c.Controller.Logger = c.Logger(cmd.ErrOrStderr()) // warns of what does not fit the config
 			}
 			if err := server.CheckExport(cmd.Context(), name, export, c.Controller); err != nil {

@@ -47,9 +47,13 @@ An interface without a number keeps the one it has, or takes the lowest that is 
 The switch goes on forwarding when this process stops, and the next one takes it over
 with all its ports. "switch remove" ends it.
 
-A port passes nothing to this machine, so an interface with an IP address is refused.`,
+A port passes nothing to this machine, so an interface with an IP address is refused.
+
+With --join it adds itself to a controller's fabric, and connects to that controller.
+With --address too, it gets a tunnel to each other node, and needs no interface.`,
 		Example: `  yesno-controller switch eth1 eth2 7=eth3
-  yesno-controller switch eth1 eth2 --listen :9560 --cert s1.pem --key s1.key --ca ca.pem`,
+  yesno-controller switch eth1 eth2 --listen :9560 --cert s1.pem --key s1.key --ca ca.pem
+  yesno-controller switch --join http://192.0.2.1:8080 --token-file join.token --address 192.0.2.11`,
 		Args: cobra.ArbitraryArgs,
 		RunE: func(cmd *cobra.Command, args []string) (err error) {
 			if err := which.resolve(); err != nil {
@@ -66,6 +70,11 @@ A port passes nothing to this machine, so an interface with an IP address is ref
 					return err
 				}
 			}
+			if j, err := newJoiner(cmd); err != nil {
+				return exitError{exitUsage, err}
+			} else if j != nil {
+				c.Dial = j.dial
+			}
 			c.Name, c.Socket, c.Logger = which.name, which.socket, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			return agent.Run(cmd.Context(), c)
 		},
@@ -79,8 +88,10 @@ A port passes nothing to this machine, so an interface with an IP address is ref
 	flags.StringVar(&ca, "ca", "", "the authority that signs controllers' certificates")
 	flags.IntVar(&c.MaxFlows, "max-flows", agent.DefaultMaxFlows, "how many flows may enter the fabric at this switch")
 	flags.BoolVar(&force, "force", false, forceHelp)
+	addJoinFlags(cmd)
 	cmd.MarkFlagsRequiredTogether("listen", "cert", "key", "ca")
-	cmd.AddCommand(newSwitchPortsCommand(&which), newSwitchAttachCommand(&which), newSwitchDetachCommand(&which), newSwitchRemoveCommand(&which))
+	cmd.AddCommand(newSwitchPortsCommand(&which), newSwitchAttachCommand(&which), newSwitchDetachCommand(&which),
+		newSwitchLeaveCommand(&which), newSwitchRemoveCommand(&which))
 	return cmd
 }
 

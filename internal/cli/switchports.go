@@ -80,20 +80,24 @@ gets back the offloads and the promiscuous mode that it had.`,
 			if err := which.resolve(); err != nil {
 				return err
 			}
-			interfaces, found, err := agent.Remove(which.name, which.socket)
-			if err != nil {
-				return err
-			}
-			outcome := fmt.Sprintf("removed switch %s and its %s", which.name, plural(len(interfaces), "port"))
-			if !found {
-				outcome = "there is no switch " + which.name
-			} else if len(interfaces) > 0 {
-				outcome += ": " + strings.Join(interfaces, ", ")
-			}
-			_, err = fmt.Fprintln(cmd.OutOrStdout(), printable.Text(outcome))
-			return err
+			return which.remove(cmd)
 		},
 	}
+}
+
+func (w *whichSwitch) remove(cmd *cobra.Command) error {
+	interfaces, found, err := agent.Remove(w.name, w.socket)
+	if err != nil {
+		return err
+	}
+	outcome := fmt.Sprintf("removed switch %s and its %s", w.name, plural(len(interfaces), "port"))
+	if !found {
+		outcome = "there is no switch " + w.name
+	} else if len(interfaces) > 0 {
+		outcome += ": " + strings.Join(interfaces, ", ")
+	}
+	_, err = fmt.Fprintln(cmd.OutOrStdout(), printable.Text(outcome))
+	return err
 }
 
 // ask sends the switch's process a request, and prints the ports in its reply.
@@ -114,10 +118,16 @@ func (w *whichSwitch) ask(cmd *cobra.Command, request control.Request) error {
 	if err != nil {
 		return err
 	}
-	return show(cmd, map[string]any{"ports": append([]control.Port{}, reply.Ports...)}, func(s *sheet) {
+	return show(cmd, map[string]any{"ports": append([]control.Port{}, reply.Ports...), "strangers": reply.Strangers}, func(s *sheet) {
 		s.row("PORT", "INTERFACE", "STATE", "RECEIVED", "SENT", "FLOODS DROPPED", "PACKET-INS DROPPED")
 		for _, p := range reply.Ports {
+			if p.Peer.IsValid() {
+				p.Interface = "tunnel to " + p.Peer.String()
+			}
 			s.row(p.Number, p.Interface, p.State, p.Received.Packets, p.Sent.Packets, p.FloodsDropped, p.PacketInsDropped)
+		}
+		if reply.Strangers > 0 {
+			s.paragraph([]string{"Dropped " + plural(reply.Strangers, "VXLAN packet") + " that came from no node of the fabric."})
 		}
 	})
 }

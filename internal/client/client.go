@@ -61,6 +61,7 @@ type Client struct {
 
 	token    string
 	retryFor time.Duration
+	trust    *tls.Config // nil for the system's authorities
 	http     *http.Client
 }
 
@@ -88,7 +89,7 @@ func New(o Options) (*Client, error) {
 	// Following a redirect would turn a write into a GET, which then succeeds.
 	noRedirects := func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	c := &Client{
-		wholeURL: whole, trimmedURL: trimmed, token: token, retryFor: o.RetryFor,
+		wholeURL: whole, trimmedURL: trimmed, token: token, retryFor: o.RetryFor, trust: transport.TLSClientConfig.Clone(),
 		http: &http.Client{Transport: transport, CheckRedirect: noRedirects},
 	}
 	if whole == trimmed {
@@ -148,19 +149,27 @@ func (c *Client) do(ctx context.Context, method, path, version string, in, out a
 	}
 }
 
-func (c *Client) try(ctx context.Context, root, method, path, version string, body []byte, out any) error {
-	request, err := http.NewRequestWithContext(ctx, method, root+path, bytes.NewReader(body))
+func (c *Client) newRequest(ctx context.Context, method, url string, body []byte) (*http.Request, error) {
+	request, err := http.NewRequestWithContext(ctx, method, url, bytes.NewReader(body))
 	if err != nil {
-		return err
+		return nil, err
 	}
 	if body != nil {
 		request.Header.Set("Content-Type", "application/json")
 	}
-	if version != "" {
-		request.Header.Set("If-Match", `"`+version+`"`)
-	}
 	if c.token != "" {
 		request.Header.Set("Authorization", "Bearer "+c.token)
+	}
+	return request, nil
+}
+
+func (c *Client) try(ctx context.Context, root, method, path, version string, body []byte, out any) error {
+	request, err := c.newRequest(ctx, method, root+path, body)
+	if err != nil {
+		return err
+	}
+	if version != "" {
+		request.Header.Set("If-Match", `"`+version+`"`)
 	}
 	response, err := c.http.Do(request)
 	if err != nil {

@@ -27,11 +27,6 @@ func (c *Client) Topology(ctx context.Context) (controller.Topology, error) {
 	return call[controller.Topology](ctx, c, http.MethodGet, "/v1/topology", nil)
 }
 
-// Switch returns a switch with its ports.
-func (c *Client) Switch(ctx context.Context, name string) (controller.Switch, error) {
-	return call[controller.Switch](ctx, c, http.MethodGet, "/v1/switches"+segment(name), nil)
-}
-
 // Tables returns the ID tables that the switches hold.
 func (c *Client) Tables(ctx context.Context) ([]planner.Table, error) {
 	list, err := call[struct{ Tables []planner.Table }](ctx, c, http.MethodGet, "/v1/tables", nil)

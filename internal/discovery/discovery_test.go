@@ -35,8 +35,9 @@ var theLink = Link{End{0, 2}, End{1, 2}}
 
 func newPair() *pair {
 	p := &pair{toHosts: map[End][]byte{}}
-	p.Monitor = New(Config{Switches: []string{"s0", "s1"}, Interval: interval, Misses: 3, Wake: func() {}})
-	for sw := range 2 {
+	p.Monitor = New(Config{Interval: interval, Misses: 3, Wake: func() {}})
+	for sw, name := range []string{"s0", "s1"} {
+		p.AddSwitch(name)
 		p.Attach(sw, func(port uint32, frame []byte) { p.sent = append(p.sent, sentFrame{End{sw, port}, frame}) })
 	}
 	return p

@@ -106,7 +106,7 @@ func (m *Monitor) EdgePorts(sw int) []uint32 {
 // handleHello takes a hello that arrived at a port. A link is Found only when recent
 // hellos have crossed it both ways, so the first one is answered at once.
 func (m *Monitor) handleHello(at End, p probe, now time.Duration) {
-	if p.from == at || m.pinned[at] || m.pinned[p.from] {
+	if p.from == at || m.pinned[at] || m.pinned[p.from] || m.switches[at.Switch].retired || m.switches[p.from.Switch].retired {
 		return
 	}
 	m.note(at)
@@ -118,6 +118,8 @@ func (m *Monitor) handleHello(at End, p probe, now time.Duration) {
 	for _, end := range [2]End{at, p.from} {
 		if l := m.byEnd[end]; l != nil && (l.state == watched || l.state == alive) {
 			return // a link in use has to fail before its ports can join others
+		} else if l != nil && l.isTunnel && l.Link != Between(at, p.from) {
+			return
 		}
 	}
 
@@ -176,6 +178,9 @@ func (m *Monitor) remove(l *link) {
 	for _, end := range [2]End{l.A, l.B} {
 		delete(m.byEnd, end)
 		m.switches[end.Switch].degree--
+	}
+	if l.isTunnel {
+		m.tunnels--
 	}
 	m.links = slices.DeleteFunc(m.links, func(other *link) bool { return other == l })
 }

@@ -47,9 +47,11 @@ const (
 
 type link struct {
 	Link
-	state state
+	state    state
+	isTunnel bool
 
-	answered     bool // an echo has come back since the last round
+	echoSentAt   time.Duration // when the latest echo was sent that was not a retry
+	answered     bool          // an echo has come back since the last round
 	misses       int
 	missedAt     time.Duration // when the latest miss was counted
 	lossyUntil   time.Duration // until then its miss limit is raised
@@ -130,8 +132,12 @@ func (m *Monitor) handleEcho(at End, p probe, now time.Duration) {
 	if l == nil || l.state == down || l.state == found {
 		return
 	}
-	m.switches[l.A.Switch].sampleRoundTrip(now-p.sent, now)
-	m.switches[l.B.Switch].sampleRoundTrip(now-p.sent, now)
+	for _, end := range [2]End{l.A, l.B} {
+		n := &m.switches[end.Switch]
+		if n.sampleRoundTrip(now-p.sent, now); l.isTunnel {
+			n.tunnels.heardAt = now
+		}
+	}
 	if l.state == watched {
 		l.state, l.aliveSince = alive, now
 		m.emit(Alive, l, "")
@@ -160,11 +166,17 @@ func (m *Monitor) noteLateEcho(l *link, now time.Duration) {
 // checkLink looks at whether the last round's echo came back, and sends the next.
 // After a miss, both ends send several echoes and a loopback probe.
 func (m *Monitor) checkLink(l *link, now, interval time.Duration) {
+	if l.isTunnel && m.tunnelRests(l, now, interval) {
+		return
+	}
 	if l.answered {
-		l.answered = false
+		l.answered, l.echoSentAt = false, now
 		m.measure(l, now)
 		m.sendProbe(echo, m.probingEnd(l), now)
 		return
+	}
+	if l.isTunnel {
+		m.noteTunnelMiss(l, now)
 	}
 	if l.misses == 0 || m.missIsConfirmed(l, now) {
 		l.misses++
@@ -186,6 +198,9 @@ func (m *Monitor) checkLink(l *link, now, interval time.Duration) {
 // missIsConfirmed reports whether the echoes sent after the last miss should have
 // come back by now. That is so when at least one of the link's switches has since
 // returned a loopback probe, and the other has too, or is detached or hung.
+//
+// The far end of a tunnel returns echoes in the kernel, which does not stall with its process,
+// so there one switch is enough.
 func (m *Monitor) missIsConfirmed(l *link, now time.Duration) bool {
 	working := false
 	for _, end := range [2]End{l.A, l.B} {
@@ -193,7 +208,7 @@ func (m *Monitor) missIsConfirmed(l *link, now time.Duration) bool {
 		case n.send == nil:
 		case n.lastAnswered >= l.missedAt:
 			working = true
-		case n.waitingSince == 0 || now-n.waitingSince < loopbackTimeout:
+		case !l.isTunnel && (n.waitingSince == 0 || now-n.waitingSince < loopbackTimeout):
 			return false
 		}
 	}
@@ -204,11 +219,14 @@ func (m *Monitor) missIsConfirmed(l *link, now time.Duration) bool {
 // confirms the first miss, so the limit is never less than two.
 func (m *Monitor) missLimit(l *link, now, interval time.Duration) int {
 	misses := max(m.config.Misses, 2)
-	if now < max(l.lossyUntil, m.busyUntil) {
+	if now < l.lossyUntil || now < m.busyUntil && !l.isTunnel {
 		misses *= toleranceFactor
 	}
-	slowest := max(m.switches[l.A.Switch].peakRoundTrip(now), m.switches[l.B.Switch].peakRoundTrip(now))
-	return misses + int(min(2*slowest, maxLatencyMargin)/interval)
+	return misses + int(min(2*m.slowestRoundTrip(l, now), maxLatencyMargin)/interval)
+}
+
+func (m *Monitor) slowestRoundTrip(l *link, now time.Duration) time.Duration {
+	return max(m.switches[l.A.Switch].peakRoundTrip(now), m.switches[l.B.Switch].peakRoundTrip(now))
 }
 
 // markLost takes a link down, and starts its hold-down.

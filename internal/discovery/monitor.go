@@ -8,7 +8,8 @@
 // of carrier, make it Lost, and hellos then look for it again.
 //
 // hello.go finds links, liveness.go tests them, suspicion.go gives early warning,
-// size.go finds out how large a frame they carry, and probe.go has the frames.
+// size.go finds out how large a frame they carry, tunnel.go has what differs for
+// tunnels, and probe.go has the frames.
 package discovery
 
 import (
@@ -26,6 +27,8 @@ type End struct {
 
 // Link is a pair of ends. A is on the switch with the lower index.
 type Link struct{ A, B End }
+
+func (l Link) touches(sw int) bool { return l.A.Switch == sw || l.B.Switch == sw }
 
 // Between returns the link that joins two ends.
 func Between(a, b End) Link {
@@ -67,18 +70,18 @@ const (
 	NoSwitch      = "a switch disconnected before the link was open"
 	Abandoned     = "neither switch can be reached"
 	StuckOnDetour = "a switch cannot be told to leave its detour"
+	Retired       = "a switch is being removed"
 )
 
 const (
 	// maxProbeAge is how long a probe stays valid.
 	maxProbeAge = 5 * time.Second
-	// maxEchoRate is the most echoes a second, over the whole fabric.
+	// maxEchoRate is the most echoes a second, over all the links that are not tunnels.
 	maxEchoRate = 2000
 )
 
 // Config sets up a [Monitor].
 type Config struct {
-	Switches []string
 	// Interval is the time between echoes on a link.
 	Interval time.Duration
 	// Misses is how many echoes in a row must be missed for a link to be Lost.
@@ -108,6 +111,8 @@ type Monitor struct {
 	hellos   map[End]receivedHello // the last hello to arrive at each port
 	pinned   map[End]bool
 	events   []Event
+	tunnels  int // how many of the links
+	rounds   uint64
 
 	lastLateLink          *link // the last link to miss an echo and then work
 	lastLateAt, busyUntil time.Duration
@@ -116,27 +121,48 @@ type Monitor struct {
 // switchState is what the monitor knows of a switch. Its times, like a link's, are
 // durations since Monitor.start.
 type switchState struct {
+	name    string
+	retired bool
 	send    func(port uint32, frame []byte) // nil while detached
 	carrier map[uint32]bool                 // nil when the switch does not report ports
 	degree  int
+	tunnels tunnelState
 	sweeper
 	loopbackState
 }
 
-// New returns a monitor that knows no links.
+// New returns a monitor that knows no switches.
 func New(config Config) *Monitor {
 	retry := time.NewTimer(time.Hour)
 	retry.Stop()
 	return &Monitor{
-		config:   config,
-		sizes:    slices.Concat(config.Sizes, config.ExtraSizes),
-		retry:    retry,
-		start:    time.Now().Add(-time.Hour), // so that time zero is long ago
-		signer:   newSigner(),
-		switches: make([]switchState, len(config.Switches)),
-		byEnd:    map[End]*link{},
-		hellos:   map[End]receivedHello{},
-		pinned:   map[End]bool{},
+		config: config,
+		sizes:  slices.Concat(config.Sizes, config.ExtraSizes),
+		retry:  retry,
+		start:  time.Now().Add(-time.Hour), // so that time zero is long ago
+		signer: newSigner(),
+		byEnd:  map[End]*link{},
+		hellos: map[End]receivedHello{},
+		pinned: map[End]bool{},
+	}
+}
+
+// AddSwitch adds a switch, which takes the next index.
+func (m *Monitor) AddSwitch(name string) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.switches = append(m.switches, switchState{name: name})
+}
+
+// Retire makes a switch's links Lost for good. The owner then calls [Monitor.ForgetLink] for each.
+func (m *Monitor) Retire(sw int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.switches[sw].retired = true
+	for _, l := range m.links {
+		if l.state != down && l.touches(sw) {
+			m.markLost(l, Retired)
+		}
 	}
 }
 
@@ -166,6 +192,7 @@ func (m *Monitor) round() time.Duration {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	now, interval := m.now(), m.interval()
+	m.rounds++
 	for _, l := range m.links {
 		switch l.state {
 		case watched, alive:
@@ -185,7 +212,7 @@ func (m *Monitor) round() time.Duration {
 // interval is the time between rounds. It grows on a large fabric, to stay within
 // maxEchoRate.
 func (m *Monitor) interval() time.Duration {
-	return max(m.config.Interval, time.Duration(len(m.links))*time.Second/maxEchoRate)
+	return max(m.config.Interval, time.Duration(len(m.links)-m.tunnels)*time.Second/maxEchoRate)
 }
 
 // Attach starts probing from a switch. send must not block.
@@ -195,7 +222,7 @@ func (m *Monitor) Attach(sw int, send func(port uint32, frame []byte)) {
 	n := &m.switches[sw]
 	n.send, n.loopbackState, n.sweeper = send, loopbackState{}, sweeper{highest: n.highest}
 	for _, l := range m.links {
-		if l.A.Switch == sw || l.B.Switch == sw {
+		if l.touches(sw) {
 			l.nextHello = 0
 		}
 	}
@@ -210,7 +237,7 @@ func (m *Monitor) Detach(sw int) {
 	defer m.mu.Unlock()
 	m.switches[sw].send, m.switches[sw].carrier = nil, nil
 	for _, l := range m.links {
-		if l.state == found && (l.A.Switch == sw || l.B.Switch == sw) {
+		if l.state == found && l.touches(sw) {
 			m.markLost(l, NoSwitch)
 		}
 	}
@@ -221,10 +248,15 @@ func (m *Monitor) Detach(sw int) {
 func (m *Monitor) Restore(id Link, wasAlive bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	m.restore(id, wasAlive)
+}
+
+func (m *Monitor) restore(id Link, wasAlive bool) *link {
 	l := m.add(id)
 	if wasAlive {
 		l.state, l.answered = alive, true
 	}
+	return l
 }
 
 // Pin declares whether a port faces hosts. A pinned port is sent no probe and
@@ -245,6 +277,17 @@ func (m *Monitor) Forget(end End) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.remove(m.byEnd[end])
+}
+
+// ForgetLink is like Forget, but leaves any other link that has since taken one of its ports.
+func (m *Monitor) ForgetLink(id Link) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	for _, end := range [2]End{id.A, id.B} {
+		if l := m.byEnd[end]; l != nil && l.Link == id {
+			m.remove(l)
+		}
+	}
 }
 
 // TakeDown reports a link as Lost, for a reason that probes cannot show.
@@ -329,7 +372,7 @@ func (m *Monitor) sendProbe(kind probeKind, from End, now time.Duration) {
 // sendPadded is like sendProbe, for a frame of at least so many bytes.
 func (m *Monitor) sendPadded(kind probeKind, from End, now time.Duration, length int) {
 	if send := m.switches[from.Switch].send; send != nil && !m.pinned[from] {
-		frame := m.signer.frame(probe{kind, from, now}, m.config.Switches[from.Switch])
+		frame := m.signer.frame(probe{kind, from, now}, m.switches[from.Switch].name)
 		send(from.Port, append(frame, make([]byte, max(0, length-len(frame)))...))
 	}
 }

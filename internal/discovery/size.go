@@ -23,6 +23,9 @@ type measurement struct {
 
 // sizesFor returns the sizes that a link is tried with.
 func (m *Monitor) sizesFor(l *link) []int {
+	if l.isTunnel {
+		return m.tunnelSizes(l)
+	}
 	if passed := l.measurement.reported - 1; passed >= len(m.config.Sizes) && l.measurement.count%fullMeasureEvery != 0 {
 		return m.sizes[:passed]
 	}

@@ -21,6 +21,7 @@ const (
 	FlowPrefix    = "flow/"
 	HostPrefix    = "host/"
 	StationPrefix = "station/"
+	SwitchPrefix  = "switch/"
 	FabricKey     = "fabric"
 	IDsKey        = "ids"
 )
@@ -30,6 +31,9 @@ func FlowKey(name string) string { return FlowPrefix + names.Fold(name) }
 
 // HostKey returns the key of a [Host].
 func HostKey(name string) string { return HostPrefix + names.Fold(name) }
+
+// SwitchKey returns the key of a [Switch].
+func SwitchKey(name string) string { return SwitchPrefix + names.Fold(name) }
 
 // StationKey returns the key of a [Station], given its MAC address as text, and its VLAN.
 func StationKey(mac string, vlan uint16) string {
@@ -123,6 +127,15 @@ type Station struct {
 	Groups []hostnet.Record `json:"groups,omitempty"`
 }
 
+// Switch holds a switch that was added through the API.
+type Switch struct {
+	Name          string `json:"name"`
+	Driver        string `json:"driver,omitempty"`
+	Address       string `json:"address,omitempty"`
+	DeviceID      uint64 `json:"device_id,omitempty"`
+	TunnelAddress string `json:"tunnel_address,omitempty"`
+}
+
 // Fabric holds the links, and the host ports that no header matches by accident.
 type Fabric struct {
 	Links []Link          `json:"links"`
@@ -132,6 +145,8 @@ type Fabric struct {
 	FloodTree [][2]topology.Port `json:"flood_tree,omitzero"`
 	// Detours means that the switches may hold detours.
 	Detours bool `json:"detours,omitempty"`
+	// TunnelPorts holds, by a switch's name, the port number of the others' tunnels to it.
+	TunnelPorts map[string]uint32 `json:"tunnel_ports,omitempty"`
 }
 
 // Link is a discovered link.
@@ -143,6 +158,7 @@ type Link struct {
 	Cleared bool `json:"cleared"`
 	// RulesRemoved means that it is down, and its ports' rules are out of the switches.
 	RulesRemoved bool `json:"shut,omitempty"`
+	Tunnel       bool `json:"tunnel,omitempty"`
 }
 
 // IDs holds the link IDs in use and, during a migration, the other set.

@@ -11,7 +11,7 @@ import (
 // CheckExport loads an export into a controller that never runs, and so refuses
 // whatever would keep one with this config from starting. The name is for errors.
 func CheckExport(ctx context.Context, name string, export *store.Export, config controller.Config) error {
-	if len(config.Switches) == 0 {
+	if len(config.Switches) == 0 && config.NewDriver == nil {
 		// A controller needs a switch, which this one never contacts.
 		config.Switches = []controller.SwitchConfig{{Name: "none", Driver: fencedDriver{}}}
 	}

@@ -52,7 +52,14 @@ func (s *Server) lead(ctx context.Context, lead *store.Lead) error {
 	config := s.Config.Controller
 	config.Switches = nil
 	for _, sw := range s.Config.Controller.Switches {
-		config.Switches = append(config.Switches, controller.SwitchConfig{Name: sw.Name, Driver: fencedDriver{sw.Driver, lead.Err}})
+		sw.Driver = fencedDriver{sw.Driver, lead.Err}
+		config.Switches = append(config.Switches, sw)
+	}
+	if unfenced := config.NewDriver; unfenced != nil {
+		config.NewDriver = func(spec controller.SwitchSpec) (controller.Driver, error) {
+			driver, err := unfenced(spec)
+			return fencedDriver{driver, lead.Err}, err
+		}
 	}
 	err := s.runController(ctx, lead, lead.ID(), config)
 	if why := lead.Err(); why != nil {
@@ -96,6 +103,12 @@ func (d fencedDriver) SupportsEthernet() bool {
 func (d fencedDriver) SupportsDetours() bool {
 	inner, ok := d.Driver.(controller.DetourDriver)
 	return ok && inner.SupportsDetours()
+}
+
+// SupportsTunnels implements [controller.TunnelDriver] likewise.
+func (d fencedDriver) SupportsTunnels() bool {
+	inner, ok := d.Driver.(controller.TunnelDriver)
+	return ok && inner.SupportsTunnels()
 }
 
 type fencedSession struct {

@@ -98,7 +98,10 @@ func (s *Server) Run(ctx context.Context) error {
 		defer writable.Close()
 		control = func(ctx context.Context) error { return s.runController(ctx, writable, 0, c.Controller) }
 	}
-	access := api.Access{AdminTokens: c.AdminTokens, ReadTokens: c.ReadTokens, Hosts: append([]string{self.Hostname()}, c.AllowedHosts...)}
+	access := api.Access{
+		AdminTokens: c.AdminTokens, ReadTokens: c.ReadTokens, JoinTokens: c.JoinTokens,
+		Hosts: append([]string{self.Hostname()}, c.AllowedHosts...),
+	}
 	handler := newHandler(&s.router, s.metrics, api.Options{Access: access, MaxBody: c.MaxBody, Logger: s.Logger})
 
 	s.Logger.Info("serving", "url", self.Scheme+"://"+listener.Addr().String(), "store", c.Store.String(), "switches", len(c.Controller.Switches))
@@ -152,7 +155,7 @@ func (s *Server) runController(ctx context.Context, writable store.Store, leader
 	if err != nil {
 		return unlessCancelled(ctx, fmt.Errorf("loading store %s: %w", s.Config.Store, s.Config.Locate(err)))
 	}
-	backend := api.Backend{Controller: c, Store: writable, Term: term, Address: s.router.self}
+	backend := api.Backend{Controller: c, Store: writable, Term: term, Address: s.router.self, Lobby: s.Config.Lobby}
 	s.router.active.Store(&activeController{Backend: backend, leadership: leadership, ctx: ctx})
 	s.metrics.Watch(c)
 	defer s.router.active.Store(nil)

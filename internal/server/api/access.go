@@ -21,16 +21,42 @@ import (
 // reach it, and no web page but its own.
 type Access struct {
 	// When there is any token, a request must bear one.
-	AdminTokens, ReadTokens []string
+	AdminTokens, ReadTokens, JoinTokens []string
 	// Hosts are domain names by which an API with no token or TLS may be called.
 	Hosts []string
 }
 
-type readOnlyKey struct{}
+// role is what a request's token allows.
+type role int
+
+const (
+	admin role = iota
+	readOnly
+	joining
+)
+
+type roleKey struct{}
+
+func roleOf(ctx context.Context) role {
+	r, _ := ctx.Value(roleKey{}).(role)
+	return r
+}
+
+func withRole(r *http.Request, given role) *http.Request {
+	return r.WithContext(context.WithValue(r.Context(), roleKey{}, given))
+}
+
+// nodeRoutes is all that a node and its CNI plugin call, and so all that a joining token may. The
+// handlers that write hold it to nodes, and to their containers.
+var nodeRoutes = []string{
+	"GET /v1/status",
+	"GET /v1/switches/{name}", "PUT /v1/switches/{name}", "DELETE /v1/switches/{name}", "POST /v1/switches/{name}/control",
+	"GET /v1/hosts", "GET /v1/hosts/{name}", "PUT /v1/hosts/{name}", "DELETE /v1/hosts/{name}",
+}
 
 // admit returns the request with its role, or answers it with a refusal.
-func (a *Access) admit(w http.ResponseWriter, r *http.Request) (*http.Request, bool) {
-	open := len(a.AdminTokens)+len(a.ReadTokens) == 0
+func (a *Access) admit(w http.ResponseWriter, r *http.Request, route string) (*http.Request, bool) {
+	open := len(a.AdminTokens)+len(a.ReadTokens)+len(a.JoinTokens) == 0
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
 	token = strings.TrimSpace(token)
 	switch {
@@ -47,7 +73,11 @@ func (a *Access) admit(w http.ResponseWriter, r *http.Request) (*http.Request, b
 	case hasToken(a.AdminTokens, token):
 		return r, true
 	case hasToken(a.ReadTokens, token):
-		return r.WithContext(context.WithValue(r.Context(), readOnlyKey{}, true)), true
+		return withRole(r, readOnly), true
+	case hasToken(a.JoinTokens, token) && slices.Contains(nodeRoutes, route):
+		return withRole(r, joining), true
+	case hasToken(a.JoinTokens, token):
+		refuseScope(w, "this token is only for nodes to join with")
 	default:
 		w.Header().Set("WWW-Authenticate", `Bearer realm="yesno", error="invalid_token"`)
 		WriteProblem(w, http.StatusUnauthorized, "the token is not one that this controller knows")
@@ -102,11 +132,15 @@ const changesNothing = "changesNothing"
 func checkRole(ctx huma.Context, next func(huma.Context)) {
 	op := ctx.Operation()
 	dryRun, _ := strconv.ParseBool(ctx.Query("dry_run"))
-	if ctx.Context().Value(readOnlyKey{}) == nil || op.Method == http.MethodGet || op.Metadata[changesNothing] != nil || dryRun {
+	if roleOf(ctx.Context()) != readOnly || op.Method == http.MethodGet || op.Metadata[changesNothing] != nil || dryRun {
 		next(ctx)
 		return
 	}
 	_, w := humago.Unwrap(ctx)
+	refuseScope(w, "this token is read-only")
+}
+
+func refuseScope(w http.ResponseWriter, detail string) {
 	w.Header().Set("WWW-Authenticate", `Bearer realm="yesno", error="insufficient_scope"`)
-	WriteProblem(w, http.StatusForbidden, "this token is read-only")
+	WriteProblem(w, http.StatusForbidden, detail)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux"
 	"github.com/yesno-sdn/yesno/internal/store"
 )
 
@@ -51,6 +52,8 @@ type Backend struct {
 	// Term is the controller's term, and Address the URL of its replica, if known.
 	Term    uint64
 	Address string
+	// Lobby takes the connections of nodes' switches. It may be nil.
+	Lobby *linux.Lobby
 }
 
 type backendKey struct{}
@@ -66,7 +69,7 @@ func controllerOf(ctx context.Context) *controller.Controller { return backendOf
 
 // routes holds a function for each group of operations.
 var routes = []func(huma.API){
-	registerFlows, registerReceivers, registerComparison, registerHosts, registerNetwork, registerEvents, registerStatus,
+	registerFlows, registerReceivers, registerComparison, registerHosts, registerNetwork, registerSwitches, registerEvents, registerStatus,
 }
 
 // New returns the handler of the API, the page and the operator's routes.

@@ -69,7 +69,7 @@ func (h *handler) serveRoute(w http.ResponseWriter, r *http.Request, route strin
 	w.Header().Set("Cache-Control", "no-store")
 	if isPrivate(path) {
 		var admitted bool
-		if r, admitted = h.Access.admit(w, r); !admitted {
+		if r, admitted = h.Access.admit(w, r, route); !admitted {
 			return
 		}
 	}

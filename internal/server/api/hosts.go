@@ -3,6 +3,8 @@ package api
 import (
 	"context"
 	"net/http"
+	"slices"
+	"strings"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -40,6 +42,9 @@ func registerHosts(a huma.API) {
 	huma.Register(a, operation(http.MethodDelete, "/{name}", "delete-host", "Delete a host",
 		"Its automatic flows go, and declared flows report it unreachable."),
 		func(ctx context.Context, in *nameInput) (*struct{}, error) {
+			if err := checkContainer(ctx, in.Name); err != nil {
+				return nil, err
+			}
 			if err := controllerOf(ctx).DeleteHost(ctx, in.Name); err != nil {
 				return nil, problemAt(err, inPath)
 			}
@@ -56,6 +61,9 @@ func putHost(ctx context.Context, in *struct {
 	if err := useNameFromPath(&spec.Name, in.Name); err != nil {
 		return nil, err
 	}
+	if err := checkContainer(ctx, spec.Name, spec.Switch); err != nil {
+		return nil, err
+	}
 	host, change, err := controllerOf(ctx).PutHost(ctx, spec)
 	if err != nil {
 		return nil, problem(err)
@@ -64,4 +72,24 @@ func putHost(ctx context.Context, in *struct {
 		return &hostReply{http.StatusCreated, host}, nil
 	}
 	return &hostReply{http.StatusOK, host}, nil
+}
+
+// checkContainer holds a joining token to the hosts that the CNI plugin registers on nodes.
+// The host must be on such a switch now, if it exists, and so must those that are given be.
+func checkContainer(ctx context.Context, name string, switches ...string) error {
+	if roleOf(ctx) != joining {
+		return nil
+	}
+	c := controllerOf(ctx)
+	if h, err := c.Host(name); err == nil {
+		switches = append(switches, h.Switch)
+	}
+	isOtherSwitch := func(name string) bool {
+		spec, _ := c.Registration(name)
+		return !isNode(spec)
+	}
+	if !strings.HasPrefix(name, "cni-") || slices.ContainsFunc(switches, isOtherSwitch) {
+		return huma.Error403Forbidden(`a joining token can change only the hosts whose names begin with "cni-", on nodes that have joined`)
+	}
+	return nil
 }

@@ -7,12 +7,14 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
+	"math"
 	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux"
 	"github.com/yesno-sdn/yesno/internal/store"
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/internal/text/textfile"
@@ -43,8 +45,8 @@ type Config struct {
 	// TLS serves the API, and PeerTLS reaches another replica's. Both are nil for
 	// plain HTTP.
 	TLS, PeerTLS *tls.Config
-	// With no AdminTokens there are no ReadTokens either, and the API is open.
-	AdminTokens, ReadTokens []string
+	// With no AdminTokens there are no others either, and the API is open.
+	AdminTokens, ReadTokens, JoinTokens []string
 	// MaxBody is in bytes, or zero for the default.
 	MaxBody int64
 
@@ -56,12 +58,14 @@ type Config struct {
 
 	// Controller lacks only its store, term, logger and observer.
 	Controller controller.Config
+	// Lobby is where its drivers wait for the switches that connect to the API.
+	Lobby *linux.Lobby
 
 	root *strictyaml.Value
 }
 
 // Load reads a config file. Paths in it are relative to its folder. getenv
-// supplies YESNO_TOKEN, YESNO_READ_TOKEN and YESNO_ETCD_PASSWORD.
+// supplies YESNO_TOKEN, YESNO_READ_TOKEN, YESNO_JOIN_TOKEN and YESNO_ETCD_PASSWORD.
 func Load(path string, getenv func(string) string) (*Config, error) {
 	text, err := textfile.Read(path, maxFileSize)
 	if err != nil {
@@ -99,8 +103,11 @@ func (c *Config) Locate(err error) error {
 }
 
 // errorAt gives an error the file and line of a path. If the file lacks the key,
-// that is the line of the nearest parent that it has.
+// that is the line of the nearest parent that it has. With no file, the path is in a request.
 func (c *Config) errorAt(path string, err error) error {
+	if c.root == nil {
+		return &controller.Error{Kind: controller.ErrInvalid, Path: strings.TrimPrefix(path, "."), Message: err.Error()}
+	}
 	located, ok := errors.AsType[*strictyaml.Error](c.root.At(path).Errorf("%w", err))
 	if !ok {
 		return err
@@ -191,6 +198,10 @@ func (l *loader) fabric() {
 	c.DeclaredOnly = f.Automatic != nil && !*f.Automatic
 	c.NoFastReroute = f.FastReroute != nil && !*f.FastReroute
 	c.MTU = atLeast(l, "mtu", f.MTU, minMTU) // the controller refuses one that is too large
+	port := atLeast(l, "tunnel_port", f.TunnelPort, 1)
+	if c.TunnelPort = uint16(port); port > math.MaxUint16 {
+		l.fail("tunnel_port", "a UDP port is at most %d", math.MaxUint16)
+	}
 	c.Planner = planner.Options{Profile: planner.Profile(strings.ToLower(strings.TrimSpace(f.Profile))), Seed: f.Seed}
 	_, err := planner.Allocate(planner.Network{}, c.Planner)
 	l.check("profile", err)

@@ -48,7 +48,7 @@ func TestDefaults(t *testing.T) {
 		t.Fatal(err)
 	}
 	equal(t, "switches", len(c.Controller.Switches), 1)
-	c.root, c.Controller.Switches = nil, nil
+	c.root, c.Controller.Switches, c.Controller.NewDriver, c.Lobby = nil, nil, nil, nil
 	equal(t, "config", *c, Config{Listen: "127.0.0.1:8080", Store: store.Location{Path: filepath.Join(dir, "yesno.db")}})
 }
 
@@ -59,6 +59,8 @@ allowed_hosts: yesno.example.net
 tls: {cert: cert.pem, key: key.pem, ca: ca.pem, client_ca: ca.pem}
 token_file: admin
 read_token_file: read
+join_token_file: join
+tunnel_port: 4790
 store: etcd://a,b:12379/lab
 etcd: {tls: {ca: ca.pem, server_name: etcd}, username: yesno, password_file: password, lease: 5s, compact: false}
 log: {level: Warning, format: JSON}
@@ -77,7 +79,7 @@ switches:
   - {name: s0, address: "127.0.0.1:9559", replace_pipeline: true}
   - {name: s1, address: "127.0.0.1:9559", device_id: 2, tls: {ca: ca.pem}}
   - {name: s2, driver: OVS, address: "ssl:127.0.0.1:6653"}
-  - {name: s3, driver: linux, address: "127.0.0.1:9560"}
+  - {name: s3, driver: linux, address: "127.0.0.1:9560", tunnel_address: 192.0.2.1}
 hosts:
   - {name: h0, mac: "02:00:00:00:00:01", addresses: [10.0.0.1], switch: s0, port: 1, vlan: 10, trunk: [20, 30]}
 `
@@ -91,22 +93,24 @@ func TestEveryKey(t *testing.T) {
 		dir := t.TempDir()
 		certtest.New(t, dir)
 		c, err := load(t, dir, map[string]string{
-			"c.yaml": text, "admin": "\ufeffold\r\n# since May\r\n new \r\n", "read": "look", "password": "pass word\r\n",
+			"c.yaml": text, "admin": "\ufeffold\r\n# since May\r\n new \r\n", "read": "look", "join": "enter", "password": "pass word\r\n",
 			"net.yaml": "graph [ node [ id 0 label \"Ulm\" ] node [ id 1 ] edge [ source 0 target 1 ] ]",
 		}, map[string]string{"YESNO_TOKEN": "third\n"})
 		if err != nil {
 			t.Fatal(err)
 		}
 		equal(t, "addresses", []any{c.Listen, c.Advertise, c.AllowedHosts}, []any{"127.0.0.1:9090", "https://c1.example.net:9090", []string{"yesno.example.net"}})
-		equal(t, "tokens", [][]string{c.AdminTokens, c.ReadTokens}, [][]string{{"old", "new", "third"}, {"look"}})
+		equal(t, "tokens", [][]string{c.AdminTokens, c.ReadTokens, c.JoinTokens}, [][]string{{"old", "new", "third"}, {"look"}, {"enter"}})
 		equal(t, "TLS", []any{c.TLS.ClientAuth, len(c.PeerTLS.Certificates), c.PeerTLS.RootCAs != nil, c.Etcd.TLS.ServerName},
 			[]any{tls.RequireAndVerifyClientCert, 1, true, "etcd"})
 		equal(t, "store", c.Store.String(), "etcd://a:2379,b:12379/lab")
 		equal(t, "etcd", c.Etcd, store.EtcdOptions{TLS: c.Etcd.TLS, Username: "yesno", Password: "pass word", Lease: 5 * time.Second, KeepHistory: true})
 		equal(t, "body", c.MaxBody, int64(2048))
 		equal(t, "label", c.Controller.Hints.Switches[0].Label, "Ulm")
+		equal(t, "tunnel address", c.Controller.Switches[3].TunnelAddress.String(), "192.0.2.1")
+		c.Controller.NewDriver = nil
 		equal(t, "controller", c.Controller, controller.Config{
-			Switches: c.Controller.Switches[:4], Hints: c.Controller.Hints, DeclaredOnly: true, NoFastReroute: true, MTU: 9000,
+			Switches: c.Controller.Switches[:4], Hints: c.Controller.Hints, DeclaredOnly: true, NoFastReroute: true, MTU: 9000, TunnelPort: 4790,
 			Hosts:   []controller.HostSpec{{Name: "h0", MAC: "02:00:00:00:00:01", Addresses: []string{"10.0.0.1"}, Switch: "s0", Port: 1, VLAN: 10, Trunk: []uint16{20, 30}}},
 			Planner: planner.Options{Profile: planner.Paper, Seed: 7},
 			Timing: controller.Timing{

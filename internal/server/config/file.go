@@ -15,6 +15,7 @@ type file struct {
 	TLS           *apiTLS         `json:"tls"`
 	TokenFile     string          `json:"token_file"`
 	ReadTokenFile string          `json:"read_token_file"`
+	JoinTokenFile string          `json:"join_token_file"`
 	Store         *store.Location `json:"store"`
 	Etcd          etcdSection     `json:"etcd"`
 	Log           logSection      `json:"log"`
@@ -31,6 +32,7 @@ type file struct {
 
 	FastReroute *bool `json:"fast_reroute"`
 	MTU         *int  `json:"mtu"`
+	TunnelPort  *int  `json:"tunnel_port"`
 
 	SharedAddresses []string       `json:"shared_addresses"`
 	Querier         querierSection `json:"querier"`
@@ -97,5 +99,6 @@ type switchEntry struct {
 	DeviceID *uint64    `json:"device_id"`
 	TLS      *clientTLS `json:"tls"`
 
-	ReplacePipeline bool `json:"replace_pipeline"`
+	ReplacePipeline bool   `json:"replace_pipeline"`
+	TunnelAddress   string `json:"tunnel_address"`
 }

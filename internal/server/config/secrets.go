@@ -3,7 +3,6 @@ package config
 import (
 	"crypto/tls"
 	"crypto/x509"
-	"errors"
 	"fmt"
 	"slices"
 	"strings"
@@ -23,21 +22,33 @@ func (l *loader) secretFile(path, name string) []byte {
 
 func (l *loader) tokens() {
 	l.AdminTokens = l.tokensFrom("YESNO_TOKEN", "token_file", l.file.TokenFile)
-	l.ReadTokens = l.tokensFrom("YESNO_READ_TOKEN", "read_token_file", l.file.ReadTokenFile)
+	l.ReadTokens = l.lesserTokens("read-only", "YESNO_READ_TOKEN", "read_token_file", l.file.ReadTokenFile)
+	l.JoinTokens = l.lesserTokens("joining", "YESNO_JOIN_TOKEN", "join_token_file", l.file.JoinTokenFile)
+}
+
+// lesserTokens is tokensFrom for a kind of token that may do less than an admin's.
+func (l *loader) lesserTokens(kind, variable, path, name string) []string {
+	tokens := l.tokensFrom(variable, path, name)
+	sharesWith := func(others []string) bool {
+		return slices.ContainsFunc(tokens, func(token string) bool { return slices.Contains(others, token) })
+	}
 	var fault string
 	switch {
-	case len(l.ReadTokens) > 0 && len(l.AdminTokens) == 0:
-		fault = "a read-only token needs an admin token beside it, from YESNO_TOKEN or token_file"
-	case slices.ContainsFunc(l.ReadTokens, func(token string) bool { return slices.Contains(l.AdminTokens, token) }):
-		fault = "a read-only token is also an admin token"
+	case len(tokens) > 0 && len(l.AdminTokens) == 0:
+		fault = "needs an admin token beside it, from YESNO_TOKEN or token_file"
+	case sharesWith(l.AdminTokens):
+		fault = "is also an admin token"
+	case sharesWith(l.ReadTokens):
+		fault = "is also a read-only token"
 	default:
-		return
+		return tokens
 	}
-	if l.file.ReadTokenFile != "" {
-		l.fail("read_token_file", "%s", fault)
+	if name != "" {
+		l.fail(path, "a %s token %s", kind, fault)
 	} else if l.err == nil {
-		l.err = errors.New("YESNO_READ_TOKEN: " + fault)
+		l.err = fmt.Errorf("%s: a %s token %s", variable, kind, fault)
 	}
+	return nil
 }
 
 const tokenRule = tokenfile.Rule

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"fmt"
+	"net/netip"
 	"path/filepath"
 	"strings"
 
@@ -15,43 +16,70 @@ import (
 )
 
 func (l *loader) switches() {
-	if len(l.file.Switches) == 0 {
-		l.fail("switches", `needs at least one, such as {name: s1, address: "127.0.0.1:9559"}`)
+	if l.file.Switches == nil && len(l.JoinTokens) == 0 {
+		l.fail("switches", `needs at least one, such as {name: s1, address: "127.0.0.1:9559"}, or [] if all are added through the API`)
 	}
 	shared := l.clientTLS("switch_tls", l.file.SwitchTLS)
 	firstAt := map[string]string{}
 	for i, s := range l.file.Switches {
 		path := fmt.Sprintf("switches[%d]", i)
-		s.Name, s.Address = strings.TrimSpace(s.Name), l.socketPath(strings.TrimSpace(s.Address))
-		if s.Address == "" {
-			l.fail(path+".address", "a switch needs an address")
-		}
-		secure := cmp.Or(l.clientTLS(path+".tls", s.TLS), shared)
-		var driver controller.Driver
-		device := strings.ToLower(s.Address)
-		switch kind := strings.ToLower(strings.TrimSpace(s.Driver)); kind {
-		case "", "p4runtime":
-			id := cmp.Or(atLeast(l, path+".device_id", s.DeviceID, 1), 1)
-			l.checkP4Address(path+".address", s.Address)
-			driver = p4rt.New(p4rt.Config{Address: s.Address, DeviceID: id, TLS: secure, ReplacePipeline: s.ReplacePipeline})
-			device = fmt.Sprint(device, " ", id)
-		case "ovs":
-			driver, device = l.ovsDriver(path, s), s.Address
-		case "linux":
-			driver = l.linuxDriver(path, s, secure)
-			if strings.HasPrefix(s.Address, "unix:") {
-				device = s.Address
-			}
-		default:
-			l.fail(path+".driver", "expected p4runtime, ovs or linux, found %s%s",
-				strictyaml.Quote(kind), strictyaml.Suggest(kind, []string{"p4runtime", "ovs", "linux"}))
-		}
-		if first, ok := firstAt[device]; ok {
-			l.fail(path+".address", "this is the same device as %s", first)
-		}
+		driver, device := l.driver(path, s, shared, firstAt)
 		firstAt[device] = path
-		l.Controller.Switches = append(l.Controller.Switches, controller.SwitchConfig{Name: s.Name, Driver: driver})
+		sw := controller.SwitchConfig{Name: strings.TrimSpace(s.Name), Driver: driver}
+		if text := strings.TrimSpace(s.TunnelAddress); text != "" {
+			var err error
+			if sw.TunnelAddress, err = netip.ParseAddr(text); err != nil {
+				l.fail(path+".tunnel_address", "expected an IP address, found %s", strictyaml.Quote(text))
+			}
+		}
+		l.Controller.Switches = append(l.Controller.Switches, sw)
 	}
+
+	lobby := new(linux.Lobby)
+	l.Lobby, l.Controller.NewDriver = lobby, func(spec controller.SwitchSpec) (controller.Driver, error) {
+		request := loader{Config: &Config{}, file: l.file, dir: l.dir}
+		s := switchEntry{Driver: spec.Driver, Address: spec.Address}
+		if spec.DeviceID != 0 {
+			s.DeviceID = &spec.DeviceID
+		}
+		if spec.Driver == "linux" && spec.Address == "" {
+			request.refuseP4Keys("", s)
+			return lobby.Driver(spec.Name), request.err
+		}
+		driver, _ := request.driver("", s, shared, firstAt)
+		return driver, request.err
+	}
+}
+
+// driver returns a switch's driver, and a key for its device. firstAt has the paths of the devices
+// that are taken, by such keys.
+func (l *loader) driver(path string, s switchEntry, shared *tls.Config, firstAt map[string]string) (driver controller.Driver, device string) {
+	if s.Address = l.socketPath(strings.TrimSpace(s.Address)); s.Address == "" {
+		l.fail(path+".address", "a switch needs an address")
+	}
+	secure := cmp.Or(l.clientTLS(path+".tls", s.TLS), shared)
+	device = strings.ToLower(s.Address)
+	switch kind := strings.ToLower(strings.TrimSpace(s.Driver)); kind {
+	case "", "p4runtime":
+		id := cmp.Or(atLeast(l, path+".device_id", s.DeviceID, 1), 1)
+		l.checkP4Address(path+".address", s.Address)
+		driver = p4rt.New(p4rt.Config{Address: s.Address, DeviceID: id, TLS: secure, ReplacePipeline: s.ReplacePipeline})
+		device = fmt.Sprint(device, " ", id)
+	case "ovs":
+		driver, device = l.ovsDriver(path, s), s.Address
+	case "linux":
+		driver = l.linuxDriver(path, s, secure)
+		if strings.HasPrefix(s.Address, "unix:") {
+			device = s.Address
+		}
+	default:
+		l.fail(path+".driver", "expected p4runtime, ovs or linux, found %s%s",
+			strictyaml.Quote(kind), strictyaml.Suggest(kind, []string{"p4runtime", "ovs", "linux"}))
+	}
+	if first, ok := firstAt[device]; ok {
+		l.fail(path+".address", "this is the same device as %s", first)
+	}
+	return driver, device
 }
 
 // socketPath resolves the path in a unix: address.
