@@ -125,7 +125,11 @@ func printLinks(s *sheet, links []controller.Link, labels map[string]string) {
 	}
 	s.row(titles...)
 	for _, link := range links {
-		cells := []any{fmt.Sprintf("%v--%v", link.A, link.B), link.State, labels[link.A.Switch] + " and " + labels[link.B.Switch], protectionWords(link)}
+		between := labels[link.A.Switch] + " and " + labels[link.B.Switch]
+		if link.Tunnel {
+			between += ", by a tunnel"
+		}
+		cells := []any{fmt.Sprintf("%v--%v", link.A, link.B), link.State, between, protectionWords(link)}
 		s.row(cells[:len(titles)]...)
 	}
 }

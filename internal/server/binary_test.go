@@ -35,6 +35,7 @@ func TestBinary(t *testing.T) {
 	failover.Go(func() { t.Run("failover", func(t *testing.T) { b.testFailover(t, 1, slowProbes) }) })
 	t.Run("commands", b.testCommands)
 	t.Run("kill", b.testKill)
+	t.Run("nodes", b.testNodes)
 	failover.Wait()
 	t.Run("many failovers", func(t *testing.T) {
 		testenv.Long(t)

@@ -83,3 +83,25 @@ func TestJoins(t *testing.T) {
 		t.Error("a tree in two parts should join each part, and not the whole")
 	}
 }
+
+func TestTreeOverTunnelsBoundsEachSwitchsCopies(t *testing.T) {
+	var mesh, star []Link
+	for a := range 32 {
+		for b := range a {
+			l := Link{{Switch: string(rune('A' + a)), Number: uint32(b + 1)}, {Switch: string(rune('A' + b)), Number: uint32(a + 1)}}
+			if mesh = append(mesh, l); b == 0 {
+				star = append(star, l)
+			}
+		}
+	}
+	tree := Build(mesh, mesh...)
+	g := newGraph(tree.Links())
+	for _, name := range g.switches {
+		if visits := g.search(name); len(visits) != 32 || len(g.links[name]) > 6 || visits[31].depth > 4 {
+			t.Errorf("switch %s has %d links, and reaches %d switches, the last by %d", name, len(g.links[name]), len(visits), visits[len(visits)-1].depth)
+		}
+	}
+	if joined := Build(star, star...).Links(); len(joined) != 31 {
+		t.Errorf("where only one switch's tunnels work, the tree has %d links, want 31", len(joined))
+	}
+}

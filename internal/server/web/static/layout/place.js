@@ -2,6 +2,7 @@
 
 import { onEarth } from './earth.js';
 import { boundsOf } from './graph.js';
+import { inRing } from './ring.js';
 import { byStress } from './stress.js';
 import { inTiers } from './tiers.js';
 
@@ -11,7 +12,7 @@ import { inTiers } from './tiers.js';
  */
 export function place(nodes) {
   const neighbours = nodes.map((node) => [...new Set(node.links.map((l) => (l.from === node ? l.to : l.from).index))]);
-  const layout = onEarth(nodes, neighbours) ?? inTiers(nodes, neighbours) ?? byStress(neighbours);
+  const layout = onEarth(nodes, neighbours) ?? inRing(nodes) ?? inTiers(nodes, neighbours) ?? byStress(neighbours);
   return { ...layout, bounds: boundsOf(layout.points), gap: usualGap(layout.points) };
 }
 

@@ -23,7 +23,8 @@ export function drawLinks(g, scene) {
   strokeCurves(g, curves(pending), palette.warn, width, { dash: [3, 3] });
   strokeCurves(g, curves(unknown), palette.muted, width + 0.4, { dash: [2, 5] });
   strokeCurves(g, curves(down), palette.bad, width + 0.4, { dash: [5, 4] });
-  for (const curve of curves(down)) {
+  // A switch that has died would have a cross on each of its many tunnels.
+  for (const curve of curves(down.filter((link) => !link.tunnel || (link.from.connected && link.to.connected)))) {
     const [middle, size] = [along(curve, 0.5), Math.max(4.5, frame.radius + 1)];
     disc(g, middle, size, { fill: palette.bad, edge: palette.map, width: 2 });
     glyph(g, middle, 0, 0.36 * size, cross, palette.map, 1.7);

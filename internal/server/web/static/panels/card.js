@@ -55,6 +55,7 @@ function switchCard(node) {
   return [
     head(node.title, node.connected ? 'connected' : 'disconnected'),
     h('p.muted', node.label && [h('bdi', node.name), ' · '], node.flows ? `holds state for ${count(node.flows, 'flow')}` : 'holds state for no flow'),
+    node.tunnel_address && h('p.muted', `Tunnels end at ${node.tunnel_address}`, node.tunnel_mtu && `, with an MTU of ${node.tunnel_mtu}`),
     problem(node.problem),
     node.hosts.length > 0 && [h('h3', count(node.hosts.length, 'host')), h('ul.ports', { id: 'card-hosts' }, capped(node.hosts, maxRows, hostRow))],
     node.links.length > 0 && [h('h3', count(node.links.length, 'link')), h('ul.ports', { id: 'card-links' }, capped(node.links, maxRows, (link) => linkRow(node, link)))],
@@ -76,6 +77,7 @@ function linkCard(link) {
     problem(link.problem && `too small: ${link.problem}`),
     facts([
       ['Ports', h('code', `${portKey(link.a)} – ${portKey(link.b)}`)],
+      ['Tunnel', link.tunnel && `${link.from.tunnel_address} – ${link.to.tunnel_address}`],
       ['Length', link.distance && `${number(Math.round(link.distance))} km`],
       ['Weight', link.weight],
       [`To ${link.to.title}`, rate(state.rates.get(portKey(link.a)))],

@@ -69,6 +69,7 @@ function legend(scene) {
 function notice() {
   const { notice: n, connection, trouble } = state;
   if (connection === 'lost') return h('div.toast.bad', `${sentence(trouble)} Trying again.`);
+  if (!n && state.network?.nodes.length === 0) return h('div.toast', 'No switch has been added yet.');
   const dismiss = () => update({ notice: null });
   const act = () => {
     dismiss();
