@@ -124,7 +124,7 @@ func (c *Controller) makeState() (err error) {
 	c.auto = newAutonet(c.out, &c.config, c.network, c.flows, c.hosts, c.flooding)
 	c.hosts.onMove, addresses.onChange = c.auto.HostChanged, c.fragments.addressChanged
 	tunnels := mesh{c.network, cmp.Or(c.config.TunnelPort, dataplane.DefaultTunnelPort)}
-	c.roster = &roster{c.out, c.network, tunnels, c.hosts, c.config.NewDriver, wake.NewSignal()}
+	c.roster = &roster{c.out, c.network, tunnels, c.hosts, c.config.NewDriver, map[string]bool{}, wake.NewSignal()}
 	return tunnels.configure(c.config.Switches)
 }
 

@@ -10,7 +10,7 @@ import (
 
 // isActive reports whether a link's switches should take its detour.
 func (x *protection) isActive(l *link) bool {
-	return x.plans[l].exists() && (l.state == LinkDown && !l.rulesRemoved || l.detourOnSuspicion)
+	return x.plans[l].exists() && !l.isRetired() && (l.state == LinkDown && !l.rulesRemoved || l.detourOnSuspicion)
 }
 
 // isStillOn reports whether one of a link's switches has yet to hear that it should leave the detour.

@@ -86,7 +86,8 @@ func (f *flooding) review() {
 		if l.state != LinkUp {
 			continue
 		}
-		if up = append(up, l.ends()); l.isTunnel {
+		up = append(up, l.ends())
+		if l.isTunnel {
 			tunnels = append(tunnels, l.ends())
 		}
 		if canUse(l.a.node) && canUse(l.b.node) {

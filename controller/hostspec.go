@@ -132,7 +132,7 @@ func (t *hostTable) parse(spec HostSpec) (*host, error) {
 	switch h.pin = (location{n, spec.Port}); {
 	case h.pin.isForTunnel():
 		return nil, refuse(ErrInvalid, "port", "port %s is kept for a tunnel", h.pin)
-	case n.isLeaving():
+	case n.isRetired:
 		return nil, refuse(ErrConflict, "switch", "switch %s is being removed", n.Name)
 	}
 	return h, nil

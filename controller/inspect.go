@@ -72,7 +72,7 @@ func (n *node) view() Switch {
 	if view.Connected {
 		view.Problem = cmp.Or(n.writeProblem(), n.tunnels.problem)
 	}
-	if n.isLeaving() {
+	if n.isRetired {
 		view.Problem = "it is being removed"
 	}
 	if n.spec != nil {

@@ -21,7 +21,7 @@ const recableAfter = 10 * time.Second
 func (t *hostTable) learn(at location, id autonet.StationID) (_ *host, isNew bool) {
 	p, h := at.port(), t.withMAC(id)
 	switch {
-	case !isUnicast(id.MAC) || at.isForTunnel() || at.node.isLeaving():
+	case !isUnicast(id.MAC) || at.isForTunnel() || at.node.isRetired:
 		return nil, false
 	case p != nil && p.link != nil && (p.link.state != LinkDown || time.Since(p.link.lostAt) < recableAfter):
 		return nil, false

@@ -52,6 +52,9 @@ func (l *link) markDirty() {
 	l.b.markDirty()
 }
 
+// isRetired reports whether one of its switches is being removed. It is then down, but still works.
+func (l *link) isRetired() bool { return l.a.node.isRetired || l.b.node.isRetired }
+
 func (l *link) portsOpen() bool { return l.a.state == portOpen && l.b.state == portOpen }
 
 // reportedState is the link's state as users see it.
@@ -175,6 +178,19 @@ func (nw *network) expireLinkRules(isNeeded func(*link) bool) (wait time.Duratio
 		l.markDirty()
 	}
 	return wait
+}
+
+// canIgnore reports whether a switch is isolated, so that nothing need wait for it. If it is not only
+// because of links to other dead switches, those are taken down, and it soon will be.
+func (nw *network) canIgnore(n *node) bool {
+	if n.isIsolated() {
+		return true
+	}
+	// If no switch answers, it is more likely the controller that is cut off.
+	if slices.ContainsFunc(nw.nodes, func(other *node) bool { return other.session != nil }) {
+		nw.abandonIsland(n)
+	}
+	return false
 }
 
 // abandonIsland takes down the links around a switch if they lead only to others

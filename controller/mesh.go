@@ -112,7 +112,7 @@ func (m mesh) update() {
 	members := m.members()
 	for i, n := range members {
 		for _, other := range members[:i] {
-			if id := tunnelBetween(n, other); m.network.linkAt(id) == nil && !n.isLeaving() && !other.isLeaving() {
+			if id := tunnelBetween(n, other); m.network.linkAt(id) == nil && !n.isRetired && !other.isRetired {
 				l := m.network.addLink(id)
 				l.isTunnel, l.rulesRemoved = true, true
 				m.network.monitor.AddTunnel(id, false)

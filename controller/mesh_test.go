@@ -1,6 +1,7 @@
 package controller_test
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"net/netip"
@@ -83,8 +84,8 @@ func TestNodesJoinAndLeaveWithoutLoss(t *testing.T) {
 		u.SettleAt(36)
 		u.Expect(flow, allBut(receivers, its)...)
 		top := u.Controller.Topology()
-		if s := u.Controller.Status(); len(top.Switches) != 9 || len(top.Links) != 36 || len(top.Hosts) != 9 || s.LinkFailures != 0 {
-			t.Errorf("there are %d switches, %d links and %d hosts, and %d links failed", len(top.Switches), len(top.Links), len(top.Hosts), s.LinkFailures)
+		if s := u.Controller.Status(); len(top.Switches) != 9 || len(top.Links) != 36 || len(top.Hosts) != 9 || s.LinkFailures+s.DetoursTaken != 0 {
+			t.Errorf("there are %d switches, %d links and %d hosts, and the status is %+v", len(top.Switches), len(top.Links), len(top.Hosts), s)
 		}
 
 		// A restart finds the same switches and port numbers, and so writes nothing.
@@ -126,6 +127,70 @@ func TestDeadRelayCostsLessThanASecond(t *testing.T) {
 		u.SettleAt(66)
 		if s := u.Controller.Status(); s.Switches != 12 || s.Links[controller.LinkDown] != 0 || s.LinkFailures != 12 {
 			t.Errorf("the status is %+v, want 12 switches, no link down, and 12 failures", s)
+		}
+	})
+}
+
+func TestRemovalOutlivesARestart(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		u := newUnderlay(t, 9)
+		u.join(0, 1, 2, 3, 4, 5, 6, 7, 8)
+		u.SettleAt(36)
+		receivers := hostRange(1, 8)
+		flow := u.Create(spec("tv", "h0", receivers...))
+		relay, its := relayOf(t, flow)
+		impatient, cancel := context.WithCancel(t.Context())
+		cancel()
+		must(t, u.Controller.DeleteSwitch(impatient, relay))
+		u.Restart()
+		if sw, err := u.Controller.Switch(t.Context(), relay); sw.Problem != "it is being removed" {
+			t.Errorf("after the restart, the switch is %+v, %v", sw, err)
+		}
+		for range 100 {
+			u.expectAt(flow, allBut(receivers, its), its)
+			time.Sleep(20 * time.Millisecond)
+		}
+		u.SettleAt(28)
+		u.Restart()
+		if s := u.Controller.Status(); s.Switches != 8 {
+			t.Errorf("the store has %d switches, want 8", s.Switches)
+		}
+	})
+}
+
+func TestTwoDeadNodesHoldUpNoNewLinkIDs(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		u := newUnderlay(t, 3)
+		u.join(0, 1, 2)
+		u.SettleAt(3)
+		u.Create(spec("tv", "h0", "h1"))
+		u.kill("s1")
+		u.kill("s2")
+		// Hosts on so many ports take the last private bits.
+		for port := uint32(200); port < 460; port++ {
+			impatient, cancel := context.WithCancel(t.Context())
+			cancel()
+			_, _, err := u.Controller.PutHost(impatient, controller.HostSpec{Name: fmt.Sprint("on", port), Switch: "s0", Port: port})
+			must(t, err)
+		}
+		time.Sleep(20 * time.Second)
+		if _, ids := u.Controller.Model(); ids.Outgrown() || len(u.Controller.Tables()) != 8 {
+			t.Errorf("the switches hold %d tables, and the links are %v", len(u.Controller.Tables()), u.Controller.Status().Links)
+		}
+	})
+}
+
+func TestSwitchThatIsLeftOutCanBeDeleted(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		u := newUnderlay(t, 1)
+		u.join(0)
+		u.Config.Switches = []controller.SwitchConfig{{Name: "s0", Driver: u.Fabric.Fabric.Driver("s0")}}
+		u.Restart()
+		must(t, u.Controller.DeleteSwitch(t.Context(), "s0"))
+		wantRefusal(t, u.Controller.DeleteSwitch(t.Context(), "s0"), controller.ErrConflict, "", "in the configuration")
+		u.Config.Switches = nil
+		if u.Restart(); u.Controller.Status().Switches != 0 {
+			t.Error("the stored switch has come back")
 		}
 	})
 }

@@ -181,7 +181,7 @@ func (m *migration) rewritePorts() {
 // ports' latest rules.
 func (m *migration) portsWritten() bool {
 	for _, n := range m.network.nodes {
-		if (n.session == nil || len(n.dirtyPorts) > 0) && !n.isIsolated() {
+		if (n.session == nil || len(n.dirtyPorts) > 0) && !m.network.canIgnore(n) {
 			return false
 		}
 	}
@@ -194,7 +194,7 @@ func (m *migration) flowsMoved() bool {
 		return false
 	}
 	isOld := func(r *route) bool { return r.checked < m.swappedAt }
-	return !slices.ContainsFunc(m.network.outdatedSenders(), func(n *node) bool { return n.mayHold(isOld) })
+	return !slices.ContainsFunc(m.network.outdatedSenders(), func(n *node) bool { return n.mayHold(isOld) && !m.network.canIgnore(n) })
 }
 
 func (m *migration) record() record.IDs {

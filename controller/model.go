@@ -68,7 +68,8 @@ func (nw *network) draftModel(previous *model) *model {
 				if p.link == nil {
 					m.network.Edges = append(m.network.Edges, p.ref())
 				} else if p.link.a == p {
-					if m.network.Links = append(m.network.Links, nw.hints.describe(p.link)); p.link.isTunnel {
+					m.network.Links = append(m.network.Links, nw.hints.describe(p.link))
+					if p.link.isTunnel {
 						m.network.Tunnels = append(m.network.Tunnels, p.ref())
 					}
 				}

@@ -28,10 +28,9 @@ type node struct {
 	// spec is nil for a switch of the configuration.
 	spec    *SwitchSpec
 	tunnels tunnelEnd
-	// leavingSince is when its removal began, or zero. isGone means that this is over: see [roster].
-	leavingSince time.Time
-	isGone       bool
-	stopWorker   context.CancelFunc // nil until its worker has started
+	// isRetired means that its removal has begun, and isGone that this is over: see [roster].
+	isRetired, isGone bool
+	stopWorker        context.CancelFunc // nil until its worker has started
 
 	// The network owns the ports. leaving holds those in the state portLeaving.
 	ports, leaving map[uint32]*port

@@ -71,11 +71,12 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 		wait = r.opener.advance()
 	}
 	r.network.wakeDeferred()
-	wait = wake.Sooner(wait, r.network.expireLinkRules(r.needsDetourLocked))
+	wait = wake.Sooner(wait, r.network.expireLinkRules(r.isStillNeededLocked))
 	removed, removalWait := r.roster.finishRemovals()
-	if wait = wake.Sooner(wait, removalWait); removed {
+	if removed {
 		r.mu.notifyLocked()
 	}
+	wait = wake.Sooner(wait, removalWait)
 	wait = wake.Sooner(wait, r.migration.advance())
 	wait = wake.Sooner(wait, r.finishStartupLocked())
 	wait = wake.Sooner(wait, r.flooding.advance())
@@ -84,10 +85,10 @@ func (r *reconciler) reconcileLocked(ctx context.Context) (wait time.Duration) {
 	return wake.Sooner(wait, r.migration.confirmIDs())
 }
 
-// needsDetourLocked reports whether a link that is down has a detour, and some ingress may
-// still be sending frames toward it.
-func (r *reconciler) needsDetourLocked(l *link) bool {
-	if !r.protection.isActive(l) || l.a.node.session == nil && l.b.node.session == nil {
+// isStillNeededLocked reports whether a link that is down still carries frames, by its detour or
+// because it is only retired, and some ingress may still be sending frames toward it.
+func (r *reconciler) isStillNeededLocked(l *link) bool {
+	if !r.protection.isActive(l) && !l.isRetired() || l.a.node.session == nil && l.b.node.session == nil {
 		return false
 	}
 	idsA, idsB := r.models.idsOf(l.a), r.models.idsOf(l.b)
@@ -134,7 +135,7 @@ func (r *reconciler) linkFoundLocked(id discovery.Link, l *link) {
 		if p := at.port(); at == r.hosts.reserved || p != nil && p.isPinned() {
 			r.network.monitor.Forget(end) // it is found again when the port is free
 			return
-		} else if l == nil && (at.isForTunnel() || at.node.isLeaving()) {
+		} else if l == nil && (at.isForTunnel() || at.node.isRetired) {
 			r.network.monitor.ForgetLink(id)
 			return
 		}

@@ -21,7 +21,7 @@ func (c *Controller) restore(s *stored) error {
 		c.out.log.Warn("the profile or seed has changed, so every port is closed and gets new link IDs")
 		s.ids = record.IDs{}
 	}
-	c.roster.restore(s.switches)
+	retired := c.roster.restore(s.switches)
 	c.roster.mesh.number(s.fabric.TunnelPorts)
 	// Declared hosts go first, so that nothing learned stands in their way.
 	for _, learned := range []bool{false, true} {
@@ -47,6 +47,9 @@ func (c *Controller) restore(s *stored) error {
 	c.fragments.update()
 	c.flooding.restore(s.fabric.FloodTree)
 	c.protection.restore(s.fabric.Detours)
+	for _, n := range retired {
+		c.roster.beginRemoval(n)
+	}
 	return nil
 }
 

@@ -14,7 +14,7 @@ import (
 // roster adds switches to the network, and removes them.
 //
 // A switch that is dropped at once would go on sending and forwarding by rules that nobody checks
-// headers against. So it leaves in steps:
+// headers against. So it is first retired, which is stored, and leaves in steps:
 //
 //  1. Its hosts are removed, and its links are taken down, which moves their flows.
 //  2. The links' rules go, as those of any link that stays down.
@@ -26,6 +26,8 @@ type roster struct {
 	hosts     *hostTable
 	newDriver func(SwitchSpec) (Driver, error) // may be nil
 
+	// leftOut holds the folded names of the stored switches that do not fit the configuration.
+	leftOut map[string]bool
 	// added wakes the goroutine that starts workers.
 	added *wake.Signal
 }
@@ -37,8 +39,6 @@ type checkedSwitch struct {
 	node    *node      // not yet in the network, if it is to be created
 	change  Change
 }
-
-func (n *node) isLeaving() bool { return !n.leavingSince.IsZero() }
 
 func (r *roster) check(spec SwitchSpec) (*checkedSwitch, error) {
 	if err := checkName(spec.Name); err != nil {
@@ -95,7 +95,7 @@ func checkReplacement(n *node, spec SwitchSpec) (Change, error) {
 	switch {
 	case n.spec == nil:
 		return "", refuse(ErrConflict, "name", "the configuration already has a switch named %s", quote(n.Name))
-	case n.isLeaving():
+	case n.isRetired:
 		return "", refuse(ErrUnavailable, "", "switch %s is being removed", n.Name)
 	case *n.spec == spec:
 		return Unchanged, nil
@@ -104,16 +104,21 @@ func checkReplacement(n *node, spec SwitchSpec) (Change, error) {
 	if moved.TunnelAddress = spec.TunnelAddress; moved != spec || spec.TunnelAddress == "" || !n.hasTunnels() {
 		return "", refuse(ErrConflict, "name", "there is a switch %s with other settings: delete that first", n.Name)
 	}
-	if n.session != nil {
+	// The name must not pass to another machine while the first still has it.
+	if n.writeProblem() == "" {
 		return "", refuse(ErrConflict, "name", "switch %s is connected, and has the tunnel address %s: give this one another name", n.Name, n.tunnels.address)
+	} else if n.isConnecting() {
+		return "", refuse(ErrUnavailable, "", "switch %s may be about to connect, from %s", n.Name, n.tunnels.address)
 	}
 	return Replaced, nil
 }
 
-// enter is put for a switch whose tunnels are laid later.
+// enter adds or changes a switch, but lays no tunnels.
 func (r *roster) enter(next *checkedSwitch) {
 	n := next.node
-	if n.spec, n.tunnels.address = &next.spec, next.address; next.change == Created {
+	n.spec, n.tunnels.address = &next.spec, next.address
+	delete(r.leftOut, fold(n.Name))
+	if next.change == Created {
 		r.network.addNode(n)
 	}
 }
@@ -133,29 +138,41 @@ func (r *roster) put(next *checkedSwitch) {
 }
 
 // restore enters the stored switches as far as the configuration allows. One that it contradicts
-// stays in the store, and is left out.
-func (r *roster) restore(stored []record.Switch) {
+// stays in the store, and is left out. It returns those whose removal must be taken up again.
+func (r *roster) restore(stored []record.Switch) (retired []*node) {
 	slices.SortFunc(stored, func(a, b record.Switch) int { return strings.Compare(a.Name, b.Name) })
 	for _, s := range stored {
-		if next, err := r.check(SwitchSpec(s)); err != nil {
+		next, err := r.check(SwitchSpec(s.SwitchDeclaration))
+		if err != nil {
+			r.leftOut[fold(s.Name)] = true
 			r.out.log.Warn("a stored switch does not fit the configuration, and is left out", "switch", s.Name, "error", err)
-		} else {
-			r.enter(next)
+			continue
+		}
+		if r.enter(next); s.Retired {
+			retired = append(retired, next.node)
 		}
 	}
+	return retired
 }
 
-// checkDelete returns a switch, and the records that go with it. There are none if it is leaving already.
+func switchDocument(spec SwitchSpec, retired bool) document {
+	return document{record.SwitchKey(spec.Name), record.Switch{SwitchDeclaration: record.SwitchDeclaration(spec), Retired: retired}}
+}
+
+// checkDelete returns the records that deleting a switch changes, and the switch. That is nil if
+// it is only in the store.
 func (r *roster) checkDelete(name string) (*node, []document, error) {
 	switch n := r.network.named(name); {
+	case r.leftOut[fold(name)]:
+		return nil, []document{{key: record.SwitchKey(name)}}, nil
 	case n == nil:
 		return nil, nil, refuse(ErrNotFound, "", "no switch is named %s", quote(name))
 	case n.spec == nil:
 		return nil, nil, refuse(ErrConflict, "", "switch %s is in the configuration, and can only be removed there", quote(n.Name))
-	case n.isLeaving():
+	case n.isRetired:
 		return n, nil, nil
 	default:
-		documents := []document{{key: record.SwitchKey(n.Name)}}
+		documents := []document{switchDocument(*n.spec, true)}
 		for _, h := range n.hosts() {
 			if h.pin.node != nil {
 				documents = append(documents, document{key: record.HostKey(h.name)})
@@ -167,7 +184,7 @@ func (r *roster) checkDelete(name string) (*node, []document, error) {
 
 // beginRemoval takes step 1. A host that is declared by its MAC address alone stays, with no port.
 func (r *roster) beginRemoval(n *node) {
-	n.leavingSince = time.Now()
+	n.isRetired = true
 	r.network.monitor.Retire(n.index)
 	for _, h := range n.hosts() {
 		if h.pin.node != nil {
@@ -183,35 +200,41 @@ func (r *roster) beginRemoval(n *node) {
 // finishRemovals takes step 3 for the switches that are ready, and returns how soon to look again.
 func (r *roster) finishRemovals() (removed bool, wait time.Duration) {
 	for _, n := range r.network.nodes {
-		if !n.isLeaving() {
+		if !n.isRetired {
 			continue
 		}
-		if !n.hasLeft() {
+		if !r.hasLeft(n) {
 			wait = drainTime
 			continue
 		}
-		if removed = true; n.stopWorker != nil {
+		removed = true
+		if n.stopWorker != nil {
 			n.stopWorker()
 		}
-		if r.network.removeNode(n); n.hasTunnels() {
+		r.network.removeNode(n)
+		if n.hasTunnels() {
 			r.mesh.update()
 		}
+		r.out.unsaved.mark(record.SwitchKey(n.Name))
 		r.out.log.Info("switch removed", "switch", n.Name)
 		r.out.events.send("switch", n.Name, "removed", "")
 	}
 	return removed, wait
 }
 
-// hasLeft reports whether the rules of a switch's ports are out of it and of its neighbours.
-// It does not wait for a switch that cannot be written.
-func (n *node) hasLeft() bool {
+// hasLeft reports whether the rules of a switch's ports are out of it and of its neighbours. Of a
+// link whose ends cannot both be written, one end is enough to stop its frames.
+func (r *roster) hasLeft(n *node) bool {
+	isWritten := func(p *port) bool { return p.node.dirtyPorts[p.number] == 0 }
+	isWritable := func(n *node) bool { return n.writeProblem() == "" || n.isConnecting() }
 	for _, p := range n.ports {
 		if p.link == nil || !p.link.rulesRemoved {
 			return false
 		}
-		if far := p.link.peer(p); far.node.writeProblem() == "" && far.node.dirtyPorts[far.number] != 0 {
+		far := p.link.peer(p)
+		if !isWritten(far) && (isWritable(far.node) || !isWritten(p) && !r.network.canIgnore(far.node)) {
 			return false
 		}
 	}
-	return n.writeProblem() != "" || len(n.dirtyPorts)+len(n.entries) == 0
+	return !isWritable(n) || len(n.dirtyPorts)+len(n.entries) == 0
 }

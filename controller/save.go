@@ -180,6 +180,10 @@ func (c *Controller) documentLocked(key string) document {
 		if station, ok := c.auto.Record(autonet.StationID{VLAN: vlan, MAC: mac}); ok {
 			d.value = station
 		}
+	} else if name, ok := strings.CutPrefix(key, record.SwitchPrefix); ok {
+		if n := c.network.byName[name]; n != nil && n.spec != nil {
+			d = switchDocument(*n.spec, n.isRetired)
+		}
 	} else if key == record.FabricKey {
 		fabric := c.network.record(c.models.current)
 		fabric.FloodTree, fabric.Detours, fabric.TunnelPorts = c.flooding.record(), c.protection.began, c.roster.mesh.record()

@@ -1,10 +1,6 @@
 package controller
 
-import (
-	"context"
-
-	"github.com/yesno-sdn/yesno/internal/record"
-)
+import "context"
 
 // SwitchSpec declares a switch that is added while the controller runs. Driver, Address and
 // DeviceID mean nothing to the controller, which stores them for [Config.NewDriver].
@@ -17,7 +13,7 @@ type SwitchSpec struct {
 }
 
 // PutSwitch adds a switch. It does not wait for that to connect. Of a switch that has been added
-// already it changes only the TunnelAddress, and only while the switch is not connected.
+// already it changes only the TunnelAddress, and only while the switch is out of reach.
 func (c *Controller) PutSwitch(ctx context.Context, spec SwitchSpec) (Switch, Change, error) {
 	c.locks.request.Lock()
 	defer c.locks.request.Unlock()
@@ -25,8 +21,7 @@ func (c *Controller) PutSwitch(ctx context.Context, spec SwitchSpec) (Switch, Ch
 	next, err := c.roster.check(spec)
 	c.locks.state.Unlock()
 	if err == nil && next.change != Unchanged {
-		documents := []document{{record.SwitchKey(spec.Name), record.Switch(next.spec)}}
-		err = c.saver.commit(ctx, documents, func() { c.roster.put(next) })
+		err = c.saver.commit(ctx, []document{switchDocument(next.spec, false)}, func() { c.roster.put(next) })
 	}
 	if err != nil {
 		return Switch{}, "", err
@@ -53,7 +48,7 @@ func (c *Controller) Registration(name string) (spec *SwitchSpec, exists bool) {
 // forwarding until then. DeleteSwitch waits for that as it does for a write.
 func (c *Controller) DeleteSwitch(ctx context.Context, name string) error {
 	n, err := c.deleteSwitch(ctx, name)
-	if err != nil {
+	if n == nil || err != nil {
 		return err
 	}
 	c.locks.state.Lock()
@@ -71,5 +66,9 @@ func (c *Controller) deleteSwitch(ctx context.Context, name string) (*node, erro
 	if err != nil || len(documents) == 0 {
 		return n, err
 	}
-	return n, c.saver.commit(ctx, documents, func() { c.roster.beginRemoval(n) })
+	return n, c.saver.commit(ctx, documents, func() {
+		if delete(c.roster.leftOut, fold(name)); n != nil {
+			c.roster.beginRemoval(n)
+		}
+	})
 }

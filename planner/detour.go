@@ -80,6 +80,11 @@ func (j *job) wayRound(link int32) (path []int32) {
 	w.visited.add(j.ports[link].owner)
 	w.visits = append(w.visits[:0], visit{arrival: link, parent: none})
 	found := w.touched.has(j.ports[link].owner)
+	if !found && j.ports[link].tunnel {
+		if port := j.thirdSwitch(link); port != none {
+			w.visits, found = append(w.visits, visit{arrival: j.ports[port].peer}), true
+		}
+	}
 	for i := 0; !found && i < len(w.visits); i++ {
 		for _, a := range j.arcsOf(j.ports[w.visits[i].arrival].owner) {
 			if !found && w.visited.add(a.next) {
@@ -99,6 +104,19 @@ func (j *job) wayRound(link int32) (path []int32) {
 	}
 	slices.Reverse(path)
 	return path
+}
+
+// thirdSwitch returns a port by which a way round of two links begins, or none. In a mesh every
+// switch offers one. Each tunnel draws its own, and keeps it while others come and go, so that the
+// detours do not all depend on one switch.
+func (j *job) thirdSwitch(link int32) int32 {
+	best, highest := int32(none), uint64(0)
+	for _, a := range j.arcsOf(j.ports[link].owner) {
+		if draw := mix(uint64(j.ports[link].rank)<<16 | uint64(j.ports[a.port].rank)); j.walker.touched.has(a.next) && draw >= highest {
+			best, highest = a.port, draw
+		}
+	}
+	return best
 }
 
 // detour writes a path round the link at a port into a header.

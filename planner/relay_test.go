@@ -148,3 +148,20 @@ func TestRelaysBehindACableAndAWaypoint(t *testing.T) {
 		t.Errorf("by a waypoint, got %d copies and %d links, want 5 and 4", copies, hops)
 	}
 }
+
+func TestDetoursOfAMeshAreSpreadOverItsSwitches(t *testing.T) {
+	n := fullMesh(32, 1)
+	p, by := meshPlanner(t, n), map[string]int{}
+	for _, l := range n.Links {
+		ways, err := p.Detours(l.A)
+		if err != nil || len(ways[0].Path) != 2 {
+			t.Fatalf("the detour of %v is %+v, %v; want one of two tunnels", l, ways[0], err)
+		}
+		by[ways[0].Path[1].Switch]++
+	}
+	for name, count := range by {
+		if count > 2*len(n.Links)/32 {
+			t.Errorf("%d of %d detours go by %s", count, len(n.Links), name)
+		}
+	}
+}

@@ -73,7 +73,7 @@ With --address too, it gets a tunnel to each other node, and needs no interface.
 			if j, err := newJoiner(cmd); err != nil {
 				return exitError{exitUsage, err}
 			} else if j != nil {
-				c.Dial = j.dial
+				c.Dial, c.Node = j.dial, j.spec.Name
 			}
 			c.Name, c.Socket, c.Logger = which.name, which.socket, slog.New(slog.NewTextHandler(cmd.ErrOrStderr(), nil))
 			return agent.Run(cmd.Context(), c)

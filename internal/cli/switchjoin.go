@@ -15,28 +15,19 @@ import (
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/client"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/agent"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
+	"github.com/yesno-sdn/yesno/internal/text/names"
 	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
 // joinTimeout bounds one attempt to reach the controller.
 const joinTimeout = 15 * time.Second
 
-func addNodeFlag(cmd *cobra.Command) {
-	cmd.Flags().String("node", "", "the controller's name for this switch (default: the machine's host name)")
-}
-
-func nodeName(cmd *cobra.Command) (string, error) {
-	if name, _ := cmd.Flags().GetString("node"); name != "" {
-		return name, nil
-	}
-	return os.Hostname()
-}
-
 func addJoinFlags(cmd *cobra.Command) {
 	flags := cmd.Flags()
 	flags.String("join", "", "the URL of a controller, whose fabric this switch joins as a node")
 	flags.String("address", "", "with --join: this machine's IP address, at which it gets a tunnel to every other node")
-	addNodeFlag(cmd)
+	flags.String("node", "", "with --join: the controller's name for this switch (default: the machine's host name)")
 	addCredentialFlags(flags)
 }
 
@@ -71,8 +62,10 @@ func newJoiner(cmd *cobra.Command) (j *joiner, err error) {
 		}
 		j.spec.TunnelAddress = address.Unmap().String()
 	}
-	if j.spec.Name, err = nodeName(cmd); err != nil {
-		return nil, err
+	if j.spec.Name, _ = flags.GetString("node"); j.spec.Name == "" {
+		if j.spec.Name, err = os.Hostname(); err != nil {
+			return nil, err
+		}
 	}
 	j.api, err = clientFor(cmd, url)
 	return j, err
@@ -96,6 +89,7 @@ func (j *joiner) dial(ctx context.Context) (io.ReadWriteCloser, error) {
 }
 
 func newSwitchLeaveCommand(which *whichSwitch) *cobra.Command {
+	var name string
 	cmd := &cobra.Command{
 		Use:   "leave",
 		Short: "Take this node out of its fabric, and end its switch",
@@ -104,12 +98,23 @@ relays. Then do what "switch remove" does.`,
 		Example: "  yesno-controller switch leave --url http://192.0.2.1:8080 --token-file join.token",
 		Args:    cobra.NoArgs,
 		RunE: remotely(func(ctx context.Context, r remote, _ []string) error {
-			name, err := nodeName(r.cmd)
-			if err := errors.Join(err, which.resolve()); err != nil {
+			if err := which.resolve(); err != nil {
 				return err
 			}
+			// The host name is no safe guess, since another node may have it.
+			switch reply, err := which.call(ctx, control.Request{Op: control.ListPorts}); {
+			case name != "" && err == nil && reply.Node != "" && !names.Equal(name, reply.Node):
+				return fmt.Errorf("this switch has joined as %q, and not as %q", reply.Node, name)
+			case name != "":
+			case err != nil:
+				return fmt.Errorf("%w; or give its name in the fabric as --node", err)
+			case reply.Node == "":
+				return errors.New("this switch was not started with --join: give its name in the fabric as --node")
+			default:
+				name = reply.Node
+			}
 			if err := r.DeleteSwitch(ctx, name); client.StatusOf(err) == http.StatusNotFound {
-				return fmt.Errorf("%w: check --node, or use `switch remove` if it has left already", err)
+				return fmt.Errorf("%w: use `switch remove` if it has left already", err)
 			} else if err != nil {
 				return err
 			}
@@ -118,6 +123,6 @@ relays. Then do what "switch remove" does.`,
 		}),
 	}
 	addConnectionFlags(cmd.Flags())
-	addNodeFlag(cmd)
+	cmd.Flags().StringVar(&name, "node", "", "its name in the fabric (default: what its process has joined as)")
 	return cmd
 }

@@ -100,21 +100,26 @@ func (w *whichSwitch) remove(cmd *cobra.Command) error {
 	return err
 }
 
-// ask sends the switch's process a request, and prints the ports in its reply.
-func (w *whichSwitch) ask(cmd *cobra.Command, request control.Request) error {
+// call sends the switch's process a request.
+func (w *whichSwitch) call(ctx context.Context, request control.Request) (*control.Report, error) {
 	if err := w.resolve(); err != nil {
-		return err
+		return nil, err
 	}
-	ctx, cancel := context.WithTimeoutCause(cmd.Context(), time.Minute, errors.New("the switch has not answered in a minute"))
+	ctx, cancel := context.WithTimeoutCause(ctx, time.Minute, errors.New("the switch has not answered in a minute"))
 	defer cancel()
 	conn, err := control.Dial(ctx, "unix:"+w.socket, nil)
 	if errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ECONNREFUSED) {
-		return fmt.Errorf("no switch's process is running at %s: start `yesno-controller switch`, or check --name and --socket", w.socket)
+		return nil, fmt.Errorf("no switch's process is running at %s: start `yesno-controller switch`, or check --name and --socket", w.socket)
 	} else if err != nil {
-		return err
+		return nil, err
 	}
 	defer conn.Close()
-	reply, err := control.Call(ctx, conn, request)
+	return control.Call(ctx, conn, request)
+}
+
+// ask is call, and prints the ports in the reply.
+func (w *whichSwitch) ask(cmd *cobra.Command, request control.Request) error {
+	reply, err := w.call(cmd.Context(), request)
 	if err != nil {
 		return err
 	}

@@ -72,6 +72,9 @@ func (n *switchState) ports(beyond uint32) []uint32 {
 	if n.carrier != nil {
 		return slices.Sorted(maps.Keys(n.carrier))
 	}
+	if n.retired || n.highest > dataplane.MaxUnlistedPort { // such a switch lists its ports when it is there
+		return nil
+	}
 	ports := make([]uint32, min(n.highest+beyond, dataplane.MaxUnlistedPort))
 	for i := range ports {
 		ports[i] = uint32(i + 1)

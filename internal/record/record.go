@@ -129,6 +129,13 @@ type Station struct {
 
 // Switch holds a switch that was added through the API.
 type Switch struct {
+	SwitchDeclaration
+	// Retired means that it has been deleted, and its ports' rules may still be in the switches.
+	Retired bool `json:"retired,omitempty"`
+}
+
+// SwitchDeclaration is the declared part of a [Switch].
+type SwitchDeclaration struct {
 	Name          string `json:"name"`
 	Driver        string `json:"driver,omitempty"`
 	Address       string `json:"address,omitempty"`

@@ -29,6 +29,9 @@ func termOffered(t *testing.T, node *api.Client, spec controller.SwitchSpec) (te
 		}
 		defer server.Close()
 		request, err := server.Read()
+		if _, second := node.ConnectSwitch(t.Context(), spec); err == nil && api.StatusOf(second) != http.StatusConflict {
+			t.Errorf("a second switch of the same name got %v, want status 409", second)
+		}
 		term = request.Term
 		return err == nil && request.Op == control.TakeControl
 	})

@@ -24,7 +24,8 @@ const (
 	leaderWait = 5 * time.Second
 	retryEvery = 25 * time.Millisecond
 	// recheckEvery is how often a forwarded request checks that its target still leads.
-	recheckEvery = 250 * time.Millisecond
+	recheckEvery     = 250 * time.Millisecond
+	recheckNodeEvery = time.Second
 	// forwardedBy marks a request that must not be forwarded again.
 	forwardedBy = "Yesno-Forwarded-By"
 )
@@ -120,7 +121,7 @@ func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.L
 	// A leader that hangs would never answer, so the request ends with its leadership.
 	ctx, cancel := context.WithCancelCause(r.Context())
 	defer cancel(nil)
-	go rt.watchLeader(ctx, leader, cancel)
+	go rt.watchLeader(ctx, leader, r.Header.Get("Upgrade") != "", cancel)
 
 	proxy := httputil.ReverseProxy{
 		Transport: rt.transport,
@@ -157,10 +158,15 @@ func (rt *router) forward(w http.ResponseWriter, r *http.Request, leader store.L
 	return retry
 }
 
-// watchLeader calls replaced once etcd names another leader, or none.
-func (rt *router) watchLeader(ctx context.Context, leader store.Leader, replaced context.CancelCauseFunc) {
-	for wake.Sleep(ctx, recheckEvery) {
-		if now, err := rt.cluster.Leader(ctx); err != nil || now != leader {
+// watchLeader calls replaced once etcd names another leader, or none. A node's connection lasts,
+// so it asks less often, and is kept while this replica cannot reach etcd.
+func (rt *router) watchLeader(ctx context.Context, leader store.Leader, isNode bool, replaced context.CancelCauseFunc) {
+	interval := recheckEvery
+	if isNode {
+		interval = recheckNodeEvery
+	}
+	for wake.Sleep(ctx, interval) {
+		if now, err := rt.cluster.Leader(ctx); err != nil && !isNode || err == nil && now != leader {
 			replaced(errors.New("it no longer leads"))
 			return
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/yesno-sdn/yesno/internal/dataplane"
@@ -30,39 +31,49 @@ type Lobby struct {
 
 // caller is one switch's part of a [Lobby].
 type caller struct {
-	arrivals chan io.ReadWriteCloser
-	hangUp   context.CancelFunc // ends its latest connection
+	arrivals  chan io.ReadWriteCloser
+	isPresent atomic.Bool
 }
 
-func (l *Lobby) callerLocked(name string) *caller {
+func (l *Lobby) caller(name string) *caller {
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	if l.byName == nil {
 		l.byName = map[string]*caller{}
 	}
 	name = names.Fold(name)
 	if l.byName[name] == nil {
-		l.byName[name] = &caller{arrivals: make(chan io.ReadWriteCloser), hangUp: func() {}}
+		l.byName[name] = &caller{arrivals: make(chan io.ReadWriteCloser)}
 	}
 	return l.byName[name]
 }
 
-// Serve offers a switch's connection to its driver. It returns, and closes the connection, when
-// that is done with it or ctx ends. A newer connection ends it too, since the switch's machine may
-// have restarted without closing this one.
-func (l *Lobby) Serve(ctx context.Context, name string, conn io.ReadWriteCloser) {
+// ErrPresent means that a switch of that name is connected already.
+var ErrPresent = errors.New("a switch of this name is connected already: if that is another one, give this one another --node")
+
+// Serve calls accept for a switch's connection, and offers that to the switch's driver. It returns, and
+// closes the connection, when the driver is done with it or ctx ends. The first of a name keeps it: a
+// connection that has died soon fails, since the controller keeps sending probes.
+func (l *Lobby) Serve(ctx context.Context, name string, accept func() (io.ReadWriteCloser, error)) error {
+	c := l.caller(name)
+	if !c.isPresent.CompareAndSwap(false, true) {
+		return ErrPresent
+	}
+	defer c.isPresent.Store(false)
+	conn, err := accept()
+	if err != nil {
+		return err
+	}
 	defer conn.Close()
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	l.mu.Lock()
-	c := l.callerLocked(name)
-	c.hangUp()
-	c.hangUp = cancel
-	l.mu.Unlock()
 	select {
 	case c.arrivals <- lent{conn, cancel}:
 		<-ctx.Done()
 	case <-time.After(lobbyTimeout):
 	case <-ctx.Done():
 	}
+	return nil
 }
 
 // lent is a connection whose Close asks its owner to close it.
@@ -77,12 +88,11 @@ func (c lent) Close() error {
 }
 
 // Driver returns the driver of a switch that connects to the controller.
-func (l *Lobby) Driver(name string) dataplane.Driver { return &callerDriver{lobby: l, name: name} }
+func (l *Lobby) Driver(name string) dataplane.Driver { return &callerDriver{caller: l.caller(name)} }
 
 type callerDriver struct {
 	abilities
-	lobby *Lobby
-	name  string
+	caller *caller
 	// isAbsent means that the switch did not come the last time.
 	isAbsent bool
 }
@@ -90,15 +100,12 @@ type callerDriver struct {
 // Connect soon reports a switch that does not come. After that it waits as long as it may,
 // so that the switch is served the moment that it returns.
 func (d *callerDriver) Connect(ctx context.Context, term uint64, events dataplane.Events) (dataplane.Session, error) {
-	d.lobby.mu.Lock()
-	arrivals := d.lobby.callerLocked(d.name).arrivals
-	d.lobby.mu.Unlock()
 	var timeout <-chan time.Time
 	if !d.isAbsent {
 		timeout = time.After(redialTime)
 	}
 	select {
-	case conn := <-arrivals:
+	case conn := <-d.caller.arrivals:
 		d.isAbsent = false
 		client, err := control.Open(ctx, conn)
 		if err != nil {

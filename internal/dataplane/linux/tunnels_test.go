@@ -151,7 +151,9 @@ func TestTunnelStatus(t *testing.T) {
 	expect(1450, "")
 	m.run("ip link set uplink mtu 9000; ip link delete yesno0-vx")
 	expect(8950, "")
-	m.run("ip address flush dev uplink")
+	m.run("tc qdisc add dev yesno0-vx root pfifo")
+	expect(0, "has a pfifo qdisc")
+	m.run("tc qdisc delete dev yesno0-vx root; ip address flush dev uplink")
 	expect(0, "no interface of the machine has the address 192.0.2.1")
 
 	_, err := session.Sync(t.Context(), dataplane.Rules{})

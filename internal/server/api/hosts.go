@@ -42,7 +42,7 @@ func registerHosts(a huma.API) {
 	huma.Register(a, operation(http.MethodDelete, "/{name}", "delete-host", "Delete a host",
 		"Its automatic flows go, and declared flows report it unreachable."),
 		func(ctx context.Context, in *nameInput) (*struct{}, error) {
-			if err := checkContainer(ctx, in.Name); err != nil {
+			if err := checkContainer(ctx, in.Name, nil); err != nil {
 				return nil, err
 			}
 			if err := controllerOf(ctx).DeleteHost(ctx, in.Name); err != nil {
@@ -61,7 +61,7 @@ func putHost(ctx context.Context, in *struct {
 	if err := useNameFromPath(&spec.Name, in.Name); err != nil {
 		return nil, err
 	}
-	if err := checkContainer(ctx, spec.Name, spec.Switch); err != nil {
+	if err := checkContainer(ctx, spec.Name, &spec); err != nil {
 		return nil, err
 	}
 	host, change, err := controllerOf(ctx).PutHost(ctx, spec)
@@ -74,15 +74,21 @@ func putHost(ctx context.Context, in *struct {
 	return &hostReply{http.StatusOK, host}, nil
 }
 
-// checkContainer holds a joining token to the hosts that the CNI plugin registers on nodes.
-// The host must be on such a switch now, if it exists, and so must those that are given be.
-func checkContainer(ctx context.Context, name string, switches ...string) error {
+// checkContainer holds a joining token to the hosts that the CNI plugin registers on nodes. A host
+// that would be deleted or replaced must be on a node too. spec is nil for a deletion.
+func checkContainer(ctx context.Context, name string, spec *controller.HostSpec) error {
 	if roleOf(ctx) != joining {
 		return nil
 	}
-	c := controllerOf(ctx)
-	if h, err := c.Host(name); err == nil {
-		switches = append(switches, h.Switch)
+	c, replaced := controllerOf(ctx), []string{name}
+	var switches []string
+	if spec != nil {
+		switches, replaced = append(switches, spec.Switch), append(replaced, spec.MAC)
+	}
+	for _, ref := range replaced {
+		if h, err := c.Host(ref); err == nil {
+			switches = append(switches, h.Switch)
+		}
 	}
 	isOtherSwitch := func(name string) bool {
 		spec, _ := c.Registration(name)

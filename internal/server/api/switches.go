@@ -3,6 +3,7 @@ package api
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"net/http"
@@ -12,7 +13,9 @@ import (
 	"github.com/danielgtaylor/huma/v2/adapters/humago"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/linux"
 	"github.com/yesno-sdn/yesno/internal/dataplane/linux/control"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 type switchReply struct {
@@ -23,7 +26,7 @@ type switchReply struct {
 func registerSwitches(a huma.API) {
 	const path = "/v1/switches/{name}"
 	put := registerWithBody[controller.SwitchSpec](a, networkOperation(http.MethodPut, path, "put-switch", "Add a switch",
-		"It is stored, and connected to afterwards. Only its tunnel_address can be changed later, while it is not connected."), putSwitch)
+		"It is stored, and connected to afterwards. Only its tunnel_address can be changed later, while it is out of reach."), putSwitch)
 	alsoAnswers(put, "201", "Created.")
 	huma.Register(a, networkOperation(http.MethodDelete, path, "delete-switch", "Remove a switch",
 		"Its hosts go with it, and flows are moved off its links. A switch of the config file cannot be removed."), deleteSwitch)
@@ -68,7 +71,9 @@ func putSwitch(ctx context.Context, in *struct {
 
 func deleteSwitch(ctx context.Context, in *nameInput) (*struct{}, error) {
 	c := controllerOf(ctx)
-	if spec, exists := c.Registration(in.Name); exists && roleOf(ctx) == joining && !isNode(spec) {
+	if spec, exists := c.Registration(in.Name); roleOf(ctx) == joining && !exists {
+		return nil, huma.Error404NotFound("no switch is named " + strictyaml.Quote(in.Name))
+	} else if roleOf(ctx) == joining && !isNode(spec) {
 		return nil, huma.Error403Forbidden("a joining token can remove only a node")
 	}
 	if err := c.DeleteSwitch(ctx, in.Name); err != nil {
@@ -96,16 +101,25 @@ func connectSwitch(ctx context.Context, in *struct {
 	}
 	return &huma.StreamResponse{Body: func(ctx huma.Context) {
 		_, w := humago.Unwrap(ctx)
-		conn, buffered, err := http.NewResponseController(w).Hijack()
-		if err != nil {
+		err := backend.Lobby.Serve(ctx.Context(), in.Name, func() (io.ReadWriteCloser, error) { return upgrade(w) })
+		if errors.Is(err, linux.ErrPresent) {
+			WriteProblem(w, http.StatusConflict, err.Error())
+		} else if err != nil {
 			WriteProblem(w, http.StatusHTTPVersionNotSupported, "this needs HTTP/1.1")
-			return
 		}
-		// If this fails, so does the driver's first read.
-		_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+control.UpgradeName+"\r\n\r\n")
-		backend.Lobby.Serve(ctx.Context(), in.Name, struct {
-			io.Reader
-			io.WriteCloser
-		}{buffered, conn})
 	}}, nil
+}
+
+// upgrade takes a request's connection from the HTTP server, for the switch's protocol.
+func upgrade(w http.ResponseWriter) (io.ReadWriteCloser, error) {
+	conn, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return nil, err
+	}
+	// If this fails, so does the driver's first read.
+	_, _ = io.WriteString(conn, "HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: "+control.UpgradeName+"\r\n\r\n")
+	return struct {
+		io.Reader
+		io.WriteCloser
+	}{buffered, conn}, nil
 }

@@ -84,6 +84,7 @@ func TestJoiningTokenIsForNodesAndTheirContainers(t *testing.T) {
 	for line, body := range map[string]string{
 		"PUT /v1/hosts/h9": onNode, "PUT /v1/hosts/cni-a": onOther, "PUT /v1/hosts/cni-b": onNode, "DELETE /v1/hosts/cni-b": "",
 		"PUT /v1/hosts/cni-c": `{"mac": "02:00:00:00:00:99"}`,
+		"PUT /v1/hosts/cni-d": `{"switch": "n1", "port": 2, "mac": "` + r.fabric.Topology.Hosts[1].MAC + `"}`,
 	} {
 		r.do(line, body, asNode).fails(http.StatusForbidden, "", "a joining token can change only")
 	}

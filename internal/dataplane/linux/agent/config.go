@@ -46,7 +46,9 @@ type Config struct {
 	TLS    *tls.Config
 	// Dial, if it is set, connects to a controller. It is called again whenever that fails or ends,
 	// unless its error is [ErrRefused].
-	Dial     func(context.Context) (io.ReadWriteCloser, error)
+	Dial func(context.Context) (io.ReadWriteCloser, error)
+	// Node is the name under which Dial joins a fabric.
+	Node     string
 	MaxFlows int
 	Logger   *slog.Logger
 }

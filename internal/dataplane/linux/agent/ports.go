@@ -47,6 +47,9 @@ type port struct {
 // openPorts takes over the switch's ports, and attaches those of the config.
 func openPorts(config Config, tap *tap, dp *datapath.Datapath, keepsOldProgram bool) (*portTable, error) {
 	t := &portTable{name: config.Name, log: config.Logger, tap: tap, dp: dp, ports: map[uint32]*port{}, tunnels: dp.Tunnels(), keepsOldProgram: keepsOldProgram}
+	if device, _ := findTunnelDevice(t.name); device != nil { // new maps do not know it
+		t.tunnels.Index = device.Index
+	}
 	// Ports outlive a tap that has been deleted.
 	attached, err := attachedTo(t.name, 0)
 	if err != nil {

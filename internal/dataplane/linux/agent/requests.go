@@ -105,6 +105,7 @@ func (s *server) changePorts(c *client, request *control.Request, report *contro
 	if s.noteCarrier(); err != nil {
 		return err
 	}
+	report.Node = s.node
 	if report.Ports, err = s.ports.list(); err == nil {
 		report.Strangers, err = s.dp.Strangers()
 	}

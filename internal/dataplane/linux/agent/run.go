@@ -65,7 +65,7 @@ func Run(ctx context.Context, config Config) error {
 		addresses = append(addresses, l.Addr().String())
 	}
 	config.Logger.Info("switch is up", "name", config.Name, "ports", len(ports.carrier()), "listen", addresses)
-	s := &server{log: config.Logger, tap: tap, dp: dp, ports: ports, out: out}
+	s := &server{node: config.Node, log: config.Logger, tap: tap, dp: dp, ports: ports, out: out}
 	group, ctx := errgroup.WithContext(ctx)
 	group.Go(func() error { return ports.follow(ctx, s.noteCarrier) })
 	group.Go(func() error { return tap.read(ctx, s.packetIn) })

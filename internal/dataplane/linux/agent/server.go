@@ -22,6 +22,7 @@ var errNotController = errors.New("this connection does not control the switch")
 
 // server serves a switch's clients, one of which at a time is its controller.
 type server struct {
+	node  string // Config.Node
 	log   *slog.Logger
 	tap   *tap
 	dp    *datapath.Datapath

@@ -70,13 +70,24 @@ func readyTunnelDevice(owner string, udpPort uint16, program *ebpf.Program) (*ne
 			return nil, err
 		}
 	}
-	if err := a.turnOffOffloads(true, func() error { return nil }); err != nil {
-		return nil, err
+	return device, a.turnOffOffloads(true, func() error { return nil })
+}
+
+// raiseTunnelDevice has the device take packets. It reports a queue on it, where the copies of a
+// packet would wait while the next changes the key that they share.
+func raiseTunnelDevice(device *netlink.Vxlan) error {
+	if err := netlink.LinkSetUp(device); errors.Is(err, unix.EADDRINUSE) {
+		return portInUse(uint16(device.Port))
+	} else if err != nil {
+		return err
 	}
-	if err = netlink.LinkSetUp(device); errors.Is(err, unix.EADDRINUSE) {
-		err = portInUse(udpPort)
+	qdiscs, _ := netlink.QdiscList(device) // the next audit looks again
+	for _, q := range qdiscs {
+		if q.Attrs().Parent == netlink.HANDLE_ROOT && q.Type() != "noqueue" {
+			return fmt.Errorf("%s has a %s qdisc, which sends packets to the wrong nodes: put that on the interface beneath", device.Name, q.Type())
+		}
 	}
-	return device, err
+	return nil
 }
 
 func portInUse(udpPort uint16) error {
@@ -118,6 +129,9 @@ func (t *portTable) setTunnels(rule dataplane.TunnelRule) (mtu int, err error) {
 	}
 	t.tunnels = datapath.Tunnels{Index: device.Index, Local: rule.Local, Peers: rule.Peers}
 	if err := t.publishLocked(); err != nil {
+		return 0, err
+	}
+	if err := raiseTunnelDevice(device); err != nil { // only now does the program keep strangers out
 		return 0, err
 	}
 	if mtu, err = mtuBeneath(rule); err != nil {

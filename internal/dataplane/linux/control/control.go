@@ -70,8 +70,10 @@ type Report struct {
 	PortCounters          []dataplane.PortCounters
 	FloodsDropped         uint64
 	Ports                 []Port
-	// Strangers comes with Ports, and counts the VXLAN packets that came from no peer.
+	// These two come with Ports. Strangers counts the VXLAN packets that came from no peer, and Node
+	// is the name under which the switch has joined a fabric, or "".
 	Strangers uint64
+	Node      string
 	// These two answer a write that has tunnels, as [dataplane.TunnelReports] describes.
 	TunnelMTU     int
 	TunnelProblem string
