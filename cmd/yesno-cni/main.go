@@ -1,7 +1,7 @@
 //go:build linux
 
 // Command yesno-cni is a CNI plugin that attaches containers to a yesno fabric
-// through their node's Open vSwitch bridge.
+// through their node's Linux switch or Open vSwitch bridge.
 package main
 
 import (

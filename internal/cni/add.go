@@ -37,11 +37,15 @@ func add(ctx context.Context, c *config, args *skel.CmdArgs) error {
 		return err
 	}
 	defer container.Close()
-	ports, err := c.ports(ctx)
+	ports, err := c.node.ports(ctx)
 	if err != nil {
 		return err
 	}
-	mtu, err := c.containerMTU(ports)
+	tunnelMTU, err := c.awaitTunnelMTU(ctx)
+	if err != nil {
+		return err
+	}
+	mtu, err := c.containerMTU(ports, tunnelMTU)
 	if err != nil {
 		return err
 	}
@@ -81,13 +85,19 @@ func (c *config) attach(ctx context.Context, container ns.NetNS, a types.GCAttac
 		result.DNS = c.DNS
 	}
 	end := result.Interfaces[containerEnd]
+	if err := c.checkIPv6MTU(end.Mtu, result.IPs); err != nil {
+		return err
+	}
 	if mac, err := net.ParseMAC(c.RuntimeConfig.MAC); err == nil {
 		end.Mac = mac.String()
 	} else if len(result.IPs) > 0 {
-		end.Mac = macFor(result.IPs[0].Address.IP).String()
+		end.Mac = macFor(result.IPs[0].Address.IP, c.vlan()).String()
 	}
 
-	number, err := c.addPort(ctx, a)
+	if err := c.node.addPort(ctx, port, owner{c.scope(), a}); err != nil {
+		return err
+	}
+	number, err := portNumber(ctx, c.node, port)
 	if err != nil {
 		return err
 	}
@@ -95,7 +105,7 @@ func (c *config) attach(ctx context.Context, container ns.NetNS, a types.GCAttac
 	if err := c.register(ctx, port, c.hostSpec(number, end.Mac, result.IPs)); err != nil {
 		return err
 	}
-	if err := container.Do(func(ns.NetNS) error { return configure(result) }); err != nil {
+	if err := container.Do(func(ns.NetNS) error { return configure(result, c.Driver == linuxDriver) }); err != nil {
 		return fmt.Errorf("configuring %s in the container: %w", a.IfName, err)
 	}
 	_, err = c.awaitHost(ctx, port)

@@ -49,7 +49,7 @@ func check(ctx context.Context, c *config, args *skel.CmdArgs) error {
 	}); err != nil {
 		return fmt.Errorf("in the container: %w", err)
 	}
-	number, err := c.portNumber(ctx, port)
+	number, err := portNumber(ctx, c.node, port)
 	if err != nil {
 		return err
 	}

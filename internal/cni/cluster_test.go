@@ -21,21 +21,20 @@ import (
 	"testing"
 
 	"github.com/containernetworking/cni/libcni"
+	"github.com/containernetworking/cni/pkg/types"
 	current "github.com/containernetworking/cni/pkg/types/100"
 	"github.com/containernetworking/plugins/pkg/ns"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/dataplane/ovs"
 	"github.com/yesno-sdn/yesno/internal/server"
 	"github.com/yesno-sdn/yesno/internal/server/api"
-	"github.com/yesno-sdn/yesno/internal/testutil/ovstest"
 	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
 	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 const (
-	bridge = "br-yesno"
-	token  = "a-token-for-the-test"
+	bridgeName = "br-yesno"
+	token      = "a-token-for-the-test"
 )
 
 func must[T any](value T, err error) T {
@@ -45,9 +44,10 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// cluster is three nodes in a ring, each a network namespace with its own Open
-// vSwitch, and a controller that each reaches over TLS on its own loopback.
+// cluster is three nodes in a ring, each a network namespace with its own
+// switch, and a controller that each reaches over TLS on its own loopback.
 type cluster struct {
+	driver     string
 	controller *controller.Controller
 	nodes      []*node
 	// away makes the API drop every connection.
@@ -55,7 +55,11 @@ type cluster struct {
 }
 
 type node struct {
-	*ovstest.Node
+	*switchtest.Wires
+	testSwitch
+	Dir string
+	// Process is in the node's namespace.
+	Process *os.Process
 	runtime *libcni.CNIConfig
 	// plugin is the sample configuration's plugin, adapted to this node.
 	plugin map[string]any
@@ -63,8 +67,8 @@ type node struct {
 	versions []string
 }
 
-func startCluster(t *testing.T) *cluster {
-	testenv.Require(t, "ovs", "root")
+// buildPlugins returns a folder with yesno-cni and host-local.
+func buildPlugins(t *testing.T) string {
 	// The plugins run hundreds of times, and with -race they are slow to start and exit.
 	t.Setenv("GOFLAGS", os.Getenv("GOFLAGS")+" -race=false")
 	plugins := filepath.Dir(testenv.Build(t, "yesno-cni"))
@@ -72,23 +76,24 @@ func startCluster(t *testing.T) *cluster {
 	if out, err := build.CombinedOutput(); err != nil {
 		t.Fatalf("building host-local: %v\n%s", err, out)
 	}
+	return plugins
+}
 
-	c := &cluster{}
+func startCluster(t *testing.T, plugins, driver string) *cluster {
+	c := &cluster{driver: driver}
 	for range 3 {
-		n := &node{Node: ovstest.Start(t)}
+		n := newNode[driver](t)
 		n.runtime = libcni.NewCNIConfigWithCacheDir([]string{plugins}, filepath.Join(n.Dir, "cache"), nil)
 		c.nodes = append(c.nodes, n)
 	}
 	for i, n := range c.nodes {
 		next := fmt.Sprint(c.nodes[(i+1)%3].Process.Pid)
-		n.Run("ip", "link", "add", "east", "mtu", "1580", "up", "type", "veth", "peer", "west", "mtu", "1580", "netns", next)
+		n.run("ip", "link", "add", "east", "mtu", "1580", "up", "type", "veth", "peer", "west", "mtu", "1580", "netns", next)
 	}
 	var config controller.Config
 	for i, n := range c.nodes {
-		n.Run("ip", "link", "set", "west", "up")
-		address := n.AddBridge(bridge, map[uint32]string{1: "east", 2: "west"})
-		config.Switches = append(config.Switches,
-			controller.SwitchConfig{Name: fmt.Sprint("node", i+1), Driver: must(ovs.New(ovs.Config{Address: address}))})
+		n.run("ip", "link", "set", "west", "up")
+		config.Switches = append(config.Switches, controller.SwitchConfig{Name: fmt.Sprint("node", i+1), Driver: n.start()})
 	}
 	c.controller = must(controller.New(t.Context(), config))
 	var running sync.WaitGroup
@@ -118,15 +123,29 @@ func (n *node) configure(t *testing.T, number int, handler http.Handler) {
 		CNIVersions []string
 		Plugins     []map[string]any
 	}
-	text := strings.NewReplacer("10.88.1.", fmt.Sprintf("10.88.%d.", number), "fd88::1:", fmt.Sprintf("fd88::%d:", number),
-		"node1", fmt.Sprint("node", number)).Replace(string(must(os.ReadFile("10-yesno.conflist"))))
+	file, settings := n.sample()
+	text := strings.NewReplacer(`.1.1"`, fmt.Sprintf(`.%d.1"`, number), ".1.254", fmt.Sprintf(".%d.254", number),
+		"::1:", fmt.Sprintf("::%d:", number)).Replace(string(must(os.ReadFile(file))))
 	must(0, json.Unmarshal([]byte(text), &sample))
 	n.plugin, n.versions = sample.Plugins[0], sample.CNIVersions
 	n.plugin["ipam"].(map[string]any)["dataDir"] = filepath.Join(n.Dir, "ipam")
+	maps.Copy(n.plugin, settings)
 	maps.Copy(n.plugin, keys{
-		"controller": s.URL, "ovsdb": n.Database(), "tokenFile": n.write("token", token+"\r\n"),
+		"controller": s.URL, "switch": fmt.Sprint("node", number), "tokenFile": n.write("token", token+"\r\n"),
 		"caFile": n.write("ca.pem", string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: s.Certificate().Raw}))),
 	})
+}
+
+// run runs a program in the node's namespace, and returns its output.
+func (n *node) run(program string, args ...string) (output string) {
+	must(0, n.Do(func() error {
+		out, err := exec.Command(program, args...).CombinedOutput()
+		if output = string(out); err != nil {
+			return fmt.Errorf("%s %q: %w\n%s", program, args, err, out)
+		}
+		return nil
+	}))
+	return output
 }
 
 func (n *node) write(name, text string) string {
@@ -152,6 +171,19 @@ func (n *node) network(changes keys) *libcni.NetworkConfigList {
 		}
 	}
 	return must(libcni.NetworkConfFromBytes(must(json.Marshal(list))))
+}
+
+// ipam returns the settings of a host-local that keeps its files on the node.
+func (n *node) ipam(settings keys) keys {
+	settings["type"], settings["dataDir"] = "host-local", filepath.Join(n.Dir, "ipam")
+	return settings
+}
+
+// gc sends a GC that keeps one container. With an empty cache, libcni leaves all the work to the plugin.
+func (n *node) gc(t *testing.T, kept *container) error {
+	runtime := libcni.NewCNIConfigWithCacheDir(n.runtime.Path, t.TempDir(), nil)
+	valid := &libcni.GCArgs{ValidAttachments: []types.GCAttachment{{ContainerID: kept.conf.ContainerID, IfName: "eth0"}}}
+	return within(n.Process, func() error { return runtime.GCNetworkList(context.Background(), n.network(nil), valid) })
 }
 
 func namespaceOf(p *os.Process) string { return fmt.Sprintf("/proc/%d/ns/net", p.Pid) }
@@ -242,8 +274,8 @@ type inventory struct{ veths, ports, addresses, hosts int }
 
 func (c *cluster) inventory() (i inventory) {
 	for _, n := range c.nodes {
-		i.veths += strings.Count(n.Run("ip", "-oneline", "link"), ": yn")
-		i.ports += strings.Count("\n"+n.Vsctl("list-ports %s", bridge), "\nyn")
+		i.veths += strings.Count(n.run("ip", "-oneline", "link"), ": yn")
+		i.ports += n.containerPorts()
 		i.addresses += len(must(filepath.Glob(filepath.Join(n.Dir, "ipam/*/[1f]*"))))
 	}
 	i.hosts = len(c.controller.Hosts())
@@ -264,9 +296,8 @@ func (c *cluster) expectNothing(t *testing.T) {
 		return total
 	})
 	for _, n := range c.nodes {
-		switchtest.Eventually(t, "rules for flows and host ports", 0, func() int {
-			rules := n.Run("ovs-ofctl", "-OOpenFlow14", "--no-stats", "dump-flows", bridge)
-			return strings.Count(rules, "table=3,") - 1 + strings.Count(rules, "table=74,")
-		})
+		if b, ok := n.testSwitch.(testBridge); ok {
+			b.expectNoRules(t)
+		}
 	}
 }

@@ -2,7 +2,7 @@
 
 // Package cni is the CNI plugin that attaches containers to a yesno fabric.
 //
-// An attachment is a veth, a port on the node's bridge, addresses from an IPAM
+// An attachment is a veth, a port on the node's switch, addresses from an IPAM
 // plugin, and a host in the controller. The veth is made first and the host
 // last, so a host whose veth is gone is always stale.
 package cni
@@ -63,7 +63,7 @@ func del(_ context.Context, c *config, args *skel.CmdArgs) error {
 }
 
 func (c *config) detach(ctx context.Context, port string) error {
-	return errors.Join(c.removePort(ctx, port), removeVeth(port))
+	return errors.Join(c.node.removePort(ctx, port), removeVeth(port))
 }
 
 // gc removes this network's attachments on this node, except the valid ones.
@@ -72,7 +72,7 @@ func gc(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 	for _, a := range c.ValidAttachments {
 		valid[c.portName(a)] = true
 	}
-	ports, err := c.ports(ctx)
+	ports, err := c.node.ports(ctx)
 	errs := []error{err}
 	for _, p := range ports {
 		if p.scope == c.scope() && !valid[p.name] {
@@ -86,7 +86,7 @@ func gc(ctx context.Context, c *config, _ *skel.CmdArgs) error {
 // collect removes a stale attachment's veth, addresses and port. The port goes last,
 // because it records which attachment the addresses belong to, and a GC that fails
 // half way needs that to try again.
-func (c *config) collect(ctx context.Context, p bridgePort) error {
+func (c *config) collect(ctx context.Context, p switchPort) error {
 	if err := removeVeth(p.name); err != nil {
 		return err
 	}
@@ -95,19 +95,20 @@ func (c *config) collect(ctx context.Context, p bridgePort) error {
 			return err
 		}
 	}
-	return c.removePort(ctx, p.name)
+	return c.node.removePort(ctx, p.name)
 }
 
 func status(ctx context.Context, c *config, _ *skel.CmdArgs) error {
-	ports, err := c.ports(ctx)
+	ports, err := c.node.ports(ctx)
 	if err != nil {
 		return types.NewError(types.ErrLimitedConnectivity, err.Error(), "")
 	}
-	if err := c.checkSwitch(ctx); err != nil {
+	s, err := c.checkSwitch(ctx)
+	if err != nil {
 		return err
 	}
-	_, err = c.containerMTU(ports)
-	if err := errors.Join(c.checkForAdd(), err, c.delegateIfSupported(ctx, invoke.DelegateStatus)); err != nil {
+	_, err = c.containerMTU(ports, s.TunnelMTU)
+	if err := errors.Join(c.checkForAdd(), checkTunnelMTU(s), err, c.delegateIfSupported(ctx, invoke.DelegateStatus)); err != nil {
 		return types.NewError(types.ErrPluginNotAvailable, err.Error(), "")
 	}
 	return nil

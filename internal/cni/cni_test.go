@@ -3,46 +3,57 @@
 package cni
 
 import (
-	"bytes"
-	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/containernetworking/cni/libcni"
 	"github.com/containernetworking/cni/pkg/types"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/yesno-sdn/yesno/internal/testutil/switchtest"
 	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 // TestCluster drives the plugin through libcni, as a runtime does.
 func TestCluster(t *testing.T) {
-	c := startCluster(t)
+	testenv.Require(t, "root")
+	plugins := buildPlugins(t)
+	for _, driver := range []string{ovsDriver, linuxDriver} {
+		t.Run(driver, func(t *testing.T) { testCluster(t, startCluster(t, plugins, driver)) })
+	}
+}
+
+func testCluster(t *testing.T, c *cluster) {
 	for _, test := range []struct {
 		name string
 		run  func(*testing.T, *cluster)
+		// only is the one driver to run it with, if any.
+		only string
 	}{
-		{"Traffic", testTraffic},
-		{"Cycles", testCycles},
-		{"FailedAdd", testFailedAdd},
-		{"Check", testCheck},
-		{"Del", testDel},
-		{"GC", testGC},
-		{"Status", testStatus},
-		{"DistributionIPAM", testDistributionIPAM},
-		{"SharedSettings", testSharedSettings},
-		{"Configurations", testConfigurations},
+		{"Traffic", testTraffic, ""},
+		{"Offloads", testOffloads, ""},
+		{"VLANs", testVLANs, ""},
+		{"NoVLAN", testNoVLAN, ""},
+		{"Cycles", testCycles, ""},
+		{"FailedAdd", testFailedAdd, ovsDriver},
+		{"FailedAdd", testFailedAddOnLinux, linuxDriver},
+		{"Check", testCheck, ""},
+		{"Del", testDel, ""},
+		{"GC", testGC, ""},
+		{"Status", testStatus, ""},
+		{"StoppedProcess", testStoppedProcess, linuxDriver},
+		{"DistributionIPAM", testDistributionIPAM, ovsDriver},
+		{"SharedSettings", testSharedSettings, ovsDriver},
+		{"Configurations", testConfigurations, ovsDriver},
 	} {
+		if test.only != "" && test.only != c.driver {
+			continue
+		}
 		if !t.Run(test.name, func(t *testing.T) { test.run(t, c); c.expectNothing(t) }) {
 			break // what it left would fail the rest
 		}
@@ -60,87 +71,6 @@ func remove(t *testing.T, containers ...*container) {
 	t.Helper()
 	for _, c := range containers {
 		succeed(t, "DEL", c.del())
-	}
-}
-
-// ping sends one packet that fills the MTU.
-func (c *container) ping(to net.IP) error { return c.run("ping -c1 -W20 -Mdo -s1452 " + to.String()) }
-
-func testTraffic(t *testing.T, c *cluster) {
-	if _, err := exec.LookPath("ping"); err != nil {
-		t.Skip(err)
-	}
-	var all []*container
-	for _, n := range []int{0, 1, 2, 0} {
-		all = append(all, c.nodes[n].attached(t, nil))
-	}
-	for family, group := range []string{ipv4: "239.8.8.8", ipv6: "ff3e::8:8"} {
-		for _, from := range all {
-			for _, to := range all {
-				if from != to {
-					succeed(t, "ping", from.ping(to.address(family)))
-				}
-			}
-		}
-		transfer(t, all[0], all[1], family)
-		multicast(t, &net.UDPAddr{IP: net.ParseIP(group), Port: 5000}, all[0], all[1:])
-	}
-	remove(t, all...)
-}
-
-// transfer fails unless checksums and segment sizes are right.
-func transfer(t *testing.T, from, to *container, family int) {
-	var listener net.Listener
-	var sender net.Conn
-	address := net.JoinHostPort(to.address(family).String(), "5001")
-	succeed(t, "listen", within(to.process, func() (err error) { listener, err = net.Listen("tcp", address); return err }))
-	defer listener.Close()
-	succeed(t, "dial", within(from.process, func() (err error) { sender, err = net.DialTimeout("tcp", address, 30*time.Second); return err }))
-	data := bytes.Repeat([]byte("data"), 1<<17)
-	go func() { _, _ = sender.Write(data); sender.Close() }()
-	receiver := must(listener.Accept())
-	defer receiver.Close()
-	must(0, receiver.SetDeadline(time.Now().Add(30*time.Second)))
-	if got, err := io.ReadAll(receiver); err != nil || !bytes.Equal(got, data) {
-		t.Fatalf("TCP carried %d of %d bytes: %v", len(got), len(data), err)
-	}
-}
-
-func multicast(t *testing.T, group *net.UDPAddr, from *container, members []*container) {
-	var sender *net.UDPConn
-	succeed(t, "dial", within(from.process, func() (err error) { sender, err = net.DialUDP("udp", nil, group); return err }))
-	defer sender.Close()
-	sockets := make([]*net.UDPConn, len(members))
-	for i, member := range members {
-		succeed(t, "join", within(member.process, func() (err error) { sockets[i], err = net.ListenMulticastUDP("udp", nil, group); return err }))
-		defer sockets[i].Close()
-	}
-	buffer := make([]byte, 16)
-	next := func(socket *net.UDPConn, wait time.Duration) string {
-		must(0, socket.SetReadDeadline(time.Now().Add(wait)))
-		n, _ := socket.Read(buffer)
-		return string(buffer[:n])
-	}
-	for _, socket := range sockets {
-		switchtest.Eventually(t, "a join to take effect", "probe", func() string {
-			must(sender.Write([]byte("probe")))
-			return next(socket, 50*time.Millisecond)
-		})
-	}
-	want := []string{"1", "2", "3", "4", "end"}
-	for _, text := range want {
-		must(sender.Write([]byte(text)))
-	}
-	for i, socket := range sockets {
-		var got []string
-		for len(got) < len(want) {
-			if text := next(socket, 10*time.Second); text != "probe" {
-				got = append(got, text)
-			}
-		}
-		if slices.Sort(got); !slices.Equal(got, want) {
-			t.Errorf("member %d of %s got %q", i, group, got)
-		}
 	}
 }
 
@@ -169,8 +99,12 @@ func testCycles(t *testing.T, c *cluster) {
 		}
 		succeed(t, "cycles", group.Wait())
 	}
-	cycles(10, 1)
-	cycles(90, 9)
+	if c.driver == ovsDriver {
+		cycles(10, 1)
+		cycles(90, 9)
+	} else {
+		cycles(18, 9)
+	}
 	c.expect(t, 1)
 	remove(t, peer)
 }
@@ -184,6 +118,9 @@ func testFailedAdd(t *testing.T, c *cluster) {
 	}{
 		{keys{"bridge": ""}, types.ErrInvalidNetworkConfig, `"bridge"`},
 		{keys{"bridge": "br-none"}, types.ErrInternal, "no bridge named br-none"},
+		{keys{"driver": "p4"}, types.ErrInvalidNetworkConfig, `"driver" is "p4"`},
+		{keys{"vlan": 0}, types.ErrInvalidNetworkConfig, `"vlan" is 0`},
+		{keys{"vlan": 4095}, types.ErrInvalidNetworkConfig, `"vlan" is 4095`},
 		{keys{"controller": ""}, types.ErrInvalidNetworkConfig, `"controller"`},
 		{keys{"controller": "ftp://127.0.0.1"}, types.ErrInvalidNetworkConfig, "URL"},
 		{keys{"mtu": "big"}, types.ErrDecodingFailure, "mtu"},
@@ -228,7 +165,7 @@ func testCheck(t *testing.T, c *cluster) {
 		"Failed to match addr": func(box *container) error { return box.run("ip -4 address flush eth0") },
 		"end of the veth":      func(box *container) error { return box.run("ip link del eth0") },
 		"has no port": func(box *container) error {
-			n.Vsctl("del-port %s", box.result.Interfaces[nodeEnd].Name)
+			n.removePort(box.result.Interfaces[nodeEnd].Name)
 			return nil
 		},
 		"IPAM plugin": func(*container) error { return os.RemoveAll(filepath.Join(n.Dir, "ipam")) },
@@ -289,10 +226,7 @@ func testGC(t *testing.T, c *cluster) {
 	remove(t, halfDeleted)
 	c.away.Store(false)
 
-	// With an empty cache, libcni leaves all the work to the plugin.
-	runtime := libcni.NewCNIConfigWithCacheDir(n.runtime.Path, t.TempDir(), nil)
-	valid := &libcni.GCArgs{ValidAttachments: []types.GCAttachment{{ContainerID: kept[0].conf.ContainerID, IfName: "eth0"}}}
-	succeed(t, "GC", within(n.Process, func() error { return runtime.GCNetworkList(context.Background(), n.network(nil), valid) }))
+	succeed(t, "GC", n.gc(t, kept[0]))
 	c.expect(t, len(kept))
 	for _, box := range kept {
 		succeed(t, "CHECK after GC", box.check())
@@ -324,7 +258,7 @@ func testSharedSettings(t *testing.T, c *cluster) {
 func testStatus(t *testing.T, c *cluster) {
 	n := c.nodes[0]
 	succeed(t, "STATUS", n.status(nil))
-	fail(t, "no bridge", n.status(keys{"bridge": "br-none"}), types.ErrLimitedConnectivity, "br-none")
+	fail(t, "no bridge or socket", n.status(keys{"bridge": "br-none", "socket": filepath.Join(n.Dir, "br-none")}), types.ErrLimitedConnectivity, "br-none")
 	fail(t, "no switch", n.status(keys{"switch": "node9"}), types.ErrPluginNotAvailable, "node9")
 	fail(t, "no token", n.status(keys{"tokenFile": ""}), types.ErrPluginNotAvailable, "token")
 	fail(t, "no IPAM plugin", n.status(keys{"ipam": keys{"type": "absent"}}), types.ErrPluginNotAvailable, "absent")

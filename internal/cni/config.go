@@ -9,6 +9,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net"
+	"os"
 	"strings"
 	"time"
 
@@ -22,25 +23,32 @@ import (
 const (
 	minMTU, maxMTU = 68, 65535 - dataplane.Overhead
 	defaultTimeout = 20 * time.Second
+	maxVLAN        = 4094
+
+	ovsDriver, linuxDriver = "ovs", "linux"
 )
 
 // config is the plugin's part of a network configuration. docs/cni.md describes
 // the keys.
 type config struct {
 	types.PluginConf
+	Driver         string `json:"driver"`
+	Socket         string `json:"socket"`
 	Bridge         string `json:"bridge"`
 	Switch         string `json:"switch"`
 	OVSDB          string `json:"ovsdb"`
 	Controller     string `json:"controller"`
 	TokenFile      string `json:"tokenFile"`
 	CAFile         string `json:"caFile"`
+	VLAN           *int   `json:"vlan"`
 	MTU            int    `json:"mtu"`
-	FastReroute    bool   `json:"fastReroute"`
+	FastReroute    *bool  `json:"fastReroute"`
 	TimeoutSeconds uint16 `json:"timeoutSeconds"`
 	RuntimeConfig  struct {
 		MAC string `json:"mac"`
 	} `json:"runtimeConfig"`
 
+	node nodeSwitch
 	// raw is the configuration as it came, for the IPAM plugin.
 	raw []byte
 	// ipamVersions is what the IPAM plugin supports, and nil until it is asked.
@@ -63,14 +71,54 @@ func parseConfig(data []byte) (*config, error) {
 	if err := version.ParsePrevResult(&c.PluginConf); err != nil {
 		return nil, types.NewError(types.ErrDecodingFailure, "cannot decode prevResult", err.Error())
 	}
-	if c.Bridge == "" || strings.HasPrefix(c.Bridge, "-") {
-		return nil, invalid(`"bridge" must name this node's Open vSwitch bridge`)
+	switch c.Driver {
+	case "", ovsDriver:
+		return c, c.useBridge()
+	case linuxDriver:
+		return c, c.useLinuxSwitch()
 	}
+	return nil, invalid(`"driver" is %q, not %q or %q`, c.Driver, ovsDriver, linuxDriver)
+}
+
+func (c *config) useBridge() error {
+	if c.Bridge == "" || strings.HasPrefix(c.Bridge, "-") {
+		return invalid(`"bridge" must name this node's Open vSwitch bridge, unless "driver" is %q`, linuxDriver)
+	}
+	c.node = bridge{name: c.Bridge, database: c.OVSDB}
 	c.Switch = cmp.Or(c.Switch, c.Bridge)
-	return c, nil
+	return nil
+}
+
+func (c *config) useLinuxSwitch() (err error) {
+	c.node = linuxSwitch{socket: cmp.Or(c.Socket, defaultSocket)}
+	if c.Switch == "" {
+		if c.Switch, err = os.Hostname(); err != nil {
+			return invalid(`"switch" is needed, since the node's name is unknown: %v`, err)
+		}
+	}
+	return nil
+}
+
+// fastReroute reports whether the MTU leaves room for detours.
+func (c *config) fastReroute() bool {
+	if c.FastReroute == nil {
+		return c.Driver == linuxDriver
+	}
+	return *c.FastReroute
+}
+
+// vlan returns the network's VLAN, or 0 if it has none.
+func (c *config) vlan() uint16 {
+	if c.VLAN == nil {
+		return 0
+	}
+	return uint16(*c.VLAN)
 }
 
 func (c *config) checkForAdd() error {
+	if c.VLAN != nil && (*c.VLAN < 1 || *c.VLAN > maxVLAN) {
+		return invalid(`"vlan" is %d, not between 1 and %d`, *c.VLAN, maxVLAN)
+	}
 	if c.MTU != 0 && (c.MTU < minMTU || c.MTU > maxMTU) {
 		return invalid(`"mtu" is %d, not between %d and %d`, c.MTU, minMTU, maxMTU)
 	}

@@ -63,7 +63,7 @@ func retryLater(err error) error {
 }
 
 func (c *config) hostSpec(port uint32, mac string, addresses []*current.IPConfig) controller.HostSpec {
-	spec := controller.HostSpec{MAC: mac, Switch: c.Switch, Port: port}
+	spec := controller.HostSpec{MAC: mac, Switch: c.Switch, Port: port, VLAN: c.vlan()}
 	for _, a := range addresses {
 		spec.Addresses = append(spec.Addresses, a.Address.IP.String())
 	}
@@ -131,8 +131,8 @@ func (c *config) awaitHost(ctx context.Context, port string) (h controller.Host,
 		case <-time.After(pollInterval):
 		case <-ctx.Done():
 			return h, types.NewError(types.ErrTryAgainLater, fmt.Sprintf(
-				"the container's port did not open in %v: is the controller's switch %s connected, and is it this node's bridge %s?",
-				c.timeout(), c.Switch, c.Bridge), h.Problem)
+				"the container's port did not open in %v: is the controller's switch %s connected, and is it %s on this node?",
+				c.timeout(), c.Switch, c.node), h.Problem)
 		}
 	}
 }
@@ -148,24 +148,25 @@ func (c *config) checkHost(ctx context.Context, port string, want controller.Hos
 		return fmt.Errorf("the controller has host %s as %s %v on port %d, and it is %s %v on port %d",
 			h.Name, h.MAC, h.Addresses, h.Port, want.MAC, want.Addresses, want.Port)
 	}
+	if h.VLAN != want.VLAN {
+		return fmt.Errorf("the controller has host %s in VLAN %d, and its network is in VLAN %d", h.Name, h.VLAN, want.VLAN)
+	}
 	return nil
 }
 
-// checkSwitch returns the error for STATUS if the controller cannot serve this
-// node. Running containers need it too, for joins and repairs.
-func (c *config) checkSwitch(ctx context.Context) error {
-	var s controller.Switch
-	err := c.connect(0)
-	if err == nil {
+// checkSwitch returns the node's switch, or the error for STATUS if the controller
+// cannot serve it. Running containers need the controller too, for joins and repairs.
+func (c *config) checkSwitch(ctx context.Context) (s controller.Switch, err error) {
+	if err = c.connect(0); err == nil {
 		s, err = c.api.Switch(ctx, c.Switch)
 	}
 	switch {
 	case isUnavailable(err):
-		return types.NewError(types.ErrLimitedConnectivity, err.Error(), "")
+		return s, types.NewError(types.ErrLimitedConnectivity, err.Error(), "")
 	case err != nil:
-		return types.NewError(types.ErrPluginNotAvailable, err.Error(), "")
+		return s, types.NewError(types.ErrPluginNotAvailable, err.Error(), "")
 	case !s.Connected:
-		return types.NewError(types.ErrLimitedConnectivity, "the controller is not connected to switch "+c.Switch, s.Problem)
+		return s, types.NewError(types.ErrLimitedConnectivity, "the controller is not connected to switch "+c.Switch, s.Problem)
 	}
-	return nil
+	return s, nil
 }

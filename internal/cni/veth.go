@@ -4,6 +4,7 @@ package cni
 
 import (
 	"crypto/sha256"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
@@ -64,10 +65,17 @@ func isolateFromNode(port string) error {
 }
 
 // macFor derives a MAC from an address, so that when the address goes to a new
-// container, what its neighbours have cached is still right.
-func macFor(address net.IP) net.HardwareAddr {
-	if v4 := address.To4(); v4 != nil {
+// container, what its neighbours have cached is still right. The same address has
+// another MAC in each VLAN, since the controller lets only one host declare a MAC.
+func macFor(address net.IP, vlan uint16) net.HardwareAddr {
+	v4 := address.To4()
+	switch {
+	case v4 != nil && vlan == 0:
 		return append(net.HardwareAddr{0x0a, 'y'}, v4...)
+	case v4 != nil:
+		return append(net.HardwareAddr{byte(vlan>>8)<<4 | 0x06, byte(vlan)}, v4...)
+	case vlan != 0:
+		address = binary.BigEndian.AppendUint16(slices.Clone(address), vlan)
 	}
 	sum := sha256.Sum256(address)
 	return append(net.HardwareAddr{0x0e}, sum[:5]...)
@@ -75,7 +83,7 @@ func macFor(address net.IP) net.HardwareAddr {
 
 // configure brings the container's end up as result describes it. It runs in
 // the container's namespace.
-func configure(result *current.Result) error {
+func configure(result *current.Result, keepOffloads bool) error {
 	end := result.Interfaces[containerEnd]
 	link, err := netlinksafe.LinkByName(end.Name)
 	if err != nil {
@@ -88,8 +96,10 @@ func configure(result *current.Result) error {
 	if err := netlink.LinkSetHardwareAddr(link, mac); err != nil {
 		return fmt.Errorf("setting the MAC to %s: %w", mac, err)
 	}
-	if err := disableOffloads(end.Name); err != nil {
-		return fmt.Errorf("turning off checksum offload: %w", err)
+	if !keepOffloads {
+		if err := disableOffloads(end.Name); err != nil {
+			return fmt.Errorf("turning off checksum offload: %w", err)
+		}
 	}
 	// Skip duplicate address detection, which takes a second: the controller has
 	// already refused any duplicate. Where /proc/sys is read-only, it just runs.
@@ -109,8 +119,8 @@ func configure(result *current.Result) error {
 	return nil
 }
 
-// disableOffloads makes the container finish its own checksums, which a
-// software switch does not. Segmentation offload depends on them, and goes too.
+// disableOffloads makes the container finish its own checksums, which
+// Open vSwitch does not. Segmentation offload depends on them, and goes too.
 func disableOffloads(ifName string) error {
 	tool, err := ethtool.NewEthtool()
 	if err != nil {
@@ -130,7 +140,7 @@ func checkContainerEnd(want *current.Interface, peer int, addresses []*current.I
 	mac := link.Attrs().HardwareAddr.String()
 	switch {
 	case index != peer:
-		return "", fmt.Errorf("%s is not the other end of the bridge's port", want.Name)
+		return "", fmt.Errorf("%s is not the other end of the switch's port", want.Name)
 	case link.Attrs().Flags&net.FlagRunning == 0:
 		return "", fmt.Errorf("%s is down", want.Name)
 	case want.Mac != "" && want.Mac != mac:
