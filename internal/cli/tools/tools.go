@@ -52,6 +52,8 @@ var All = []Tool{
 	{Name: "dnsmasq", Use: "the test of DHCP with no controller", programs: []string{"dnsmasq"}, Get: "apt install dnsmasq-base"},
 	{Name: "cni-plugins", Use: "the CNI plugin's test with the distribution's host-local", programs: []string{"/usr/lib/cni/host-local"},
 		Get: "apt install containernetworking-plugins"},
+	{Name: "podman", Use: "the test of containers across a routed network", programs: []string{"podman", "crun", "nsenter", "openssl"},
+		Get: "apt install --no-install-recommends podman crun openssl"},
 	{Name: "etcd", Use: "more than one controller", programs: []string{"etcd"}, Get: "apt install etcd-server"},
 	{Name: "chromium", Use: "the web page's tests", programs: []string{"chromium"}, Get: "apt install chromium"},
 	{Name: "docker", Use: "the compose lab and its test", programs: []string{"docker", "debootstrap", "curl"}, probe: dockerEngine,
