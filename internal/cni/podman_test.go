@@ -70,9 +70,40 @@ func TestPodman(t *testing.T) {
 	nodes[1].expectMDNS("RESOLVE-HOSTNAME-IPV4 node3.local", members[1].address(ipv4))
 	nodes[2].expectMDNS("RESOLVE-HOSTNAME-IPV6 node2.local", members[0].address(ipv6))
 
+	testSecondNetwork(t, nodes, sender, members[0])
+
 	nodes[1].run("podman rm --all --force --time 0")
 	if left := nodes[1].output("{ ip -oneline link; ./yesno-controller switch ports; ls /var/lib/cni/networks/yesno; }"); regexp.MustCompile(`\byn|10\.77\.|fd77`).MatchString(left) {
 		t.Errorf("removed containers have left something:\n%s", left)
+	}
+}
+
+// testSecondNetwork copies the network into a VLAN, whose tag must fit into the tunnels too.
+func testSecondNetwork(t *testing.T, nodes []*machine, first, neighbour *container) {
+	var blue []*container
+	for _, n := range nodes[:2] {
+		n.run(`sed 's/"name": "yesno"/"name": "blue"/; s/"driver"/"vlan": 10, &/' /etc/cni/net.d/yesno.conflist >/etc/cni/net.d/blue.conflist
+			podman run -d --name blue --network blue ` + image + " sleep 600")
+		blue = append(blue, n.podmanContainer("blue"))
+	}
+	atFirst, atBlue := first.capture(t), blue[0].capture(t)
+	for family, group := range groups {
+		if !blue[0].address(family).Equal(first.address(family)) {
+			t.Fatalf("the networks begin at %s and %s", first.address(family), blue[0].address(family))
+		}
+		first.join(t, group)
+		succeed(t, "ping", blue[1].ping(blue[0].address(family)))
+		transfer(t, blue[1], blue[0], family)
+		multicast(t, group, blue[1], blue[:1])
+		// A port with no VLAN gets every VLAN's floods, but not its groups.
+		if atFirst.has(func(frame []byte) bool { return sentBy(blue[1])(frame) && sentTo(group.IP)(frame) }) {
+			t.Errorf("the first network got the second's packets for %s", group)
+		}
+		blue[0].join(t, group)
+		multicast(t, group, neighbour, []*container{first})
+	}
+	if !atBlue.has(sentBy(blue[1])) || atBlue.has(sentBy(neighbour)) {
+		t.Error("the second network must hear itself, and not the first")
 	}
 }
 
@@ -116,7 +147,7 @@ func followSetUp(t *testing.T) (nodes []*machine) {
 // podmanContainer returns a running container, with the addresses that Podman reports.
 func (m *machine) podmanContainer(name string) *container {
 	facts := strings.Fields(m.output("podman inspect --format '{{with .NetworkSettings}}{{.SandboxKey}} " +
-		"{{.Networks.yesno.IPAddress}} {{.Networks.yesno.GlobalIPv6Address}}{{end}}' " + name))
+		"{{range .Networks}}{{.IPAddress}} {{.GlobalIPv6Address}}{{end}}{{end}}' " + name))
 	if len(facts) != 3 {
 		m.t.Fatalf("Podman gives the namespace and addresses of %s as %q", name, facts)
 	}
@@ -130,8 +161,9 @@ func (m *machine) podmanContainer(name string) *container {
 	for _, address := range facts[1:] {
 		c.result.IPs = append(c.result.IPs, &current.IPConfig{Address: net.IPNet{IP: net.ParseIP(address)}})
 	}
-	succeed(m.t, "reading the MTU", within(c.process, func() error {
-		c.result.Interfaces = []*current.Interface{containerEnd: {Mtu: must(net.InterfaceByName("eth0")).MTU}}
+	succeed(m.t, "reading the interface", within(c.process, func() error {
+		end := must(net.InterfaceByName("eth0"))
+		c.result.Interfaces = []*current.Interface{containerEnd: {Mtu: end.MTU, Mac: end.HardwareAddr.String()}}
 		return nil
 	}))
 	return c
