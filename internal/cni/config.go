@@ -23,7 +23,6 @@ import (
 const (
 	minMTU, maxMTU = 68, 65535 - dataplane.Overhead
 	defaultTimeout = 20 * time.Second
-	maxVLAN        = 4094
 
 	ovsDriver, linuxDriver = "ovs", "linux"
 )
@@ -116,8 +115,8 @@ func (c *config) vlan() uint16 {
 }
 
 func (c *config) checkForAdd() error {
-	if c.VLAN != nil && (*c.VLAN < 1 || *c.VLAN > maxVLAN) {
-		return invalid(`"vlan" is %d, not between 1 and %d`, *c.VLAN, maxVLAN)
+	if c.VLAN != nil && (*c.VLAN < 1 || *c.VLAN > dataplane.MaxVLAN) {
+		return invalid(`"vlan" is %d, not between 1 and %d`, *c.VLAN, dataplane.MaxVLAN)
 	}
 	if c.MTU != 0 && (c.MTU < minMTU || c.MTU > maxMTU) {
 		return invalid(`"mtu" is %d, not between %d and %d`, c.MTU, minMTU, maxMTU)
