@@ -4,6 +4,7 @@ package e2e
 
 import (
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/json"
 	"fmt"
 	"os"
@@ -16,8 +17,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
-// quickBuild turns off the optimiser, which takes much of a build's time.
-const quickBuild = "GOFLAGS='-gcflags=all=-N -l -dwarf=false' -buildvcs=false"
+const quickBuild = "GOFLAGS=" + testenv.QuickFlags
 
 // goStandIn returns an image in place of golang's. It has this machine's Go, and
 // the controller's dependencies already downloaded and compiled, so that the
@@ -26,7 +26,7 @@ const quickBuild = "GOFLAGS='-gcflags=all=-N -l -dwarf=false' -buildvcs=false"
 // Some storage drivers walk the whole image at each step, so it holds no other
 // files. They have the paths that they have on this machine.
 func goStandIn(t *testing.T) string {
-	var env struct{ GOVERSION, GOROOT, GOTOOLDIR, GOMODCACHE string }
+	var env struct{ GOVERSION, GOROOT, GOTOOLDIR, GOMODCACHE, GOCACHE string }
 	check(t, json.Unmarshal(goOutput(t, goCommand("env", "-json")), &env))
 	packages, files := dependencies(t)
 	// The paths name each module's version, so other dependencies make another image.
@@ -35,12 +35,7 @@ func goStandIn(t *testing.T) string {
 		return image
 	}
 
-	cache := t.TempDir()
-	compile := goCommand(append([]string{"build", "-trimpath"}, packages...)...)
-	compile.Env = append(compile.Env, "GOCACHE="+cache, "GOGC=400")
-	goOutput(t, compile)
-
-	files = append(files, cache)
+	files = append(files, compile(t, packages)...)
 	for _, name := range []string{"VERSION", "go.env", "bin/go", "pkg/include", "src/go.mod", "src/vendor/modules.txt"} {
 		files = append(files, filepath.Join(env.GOROOT, name))
 	}
@@ -58,7 +53,7 @@ func goStandIn(t *testing.T) string {
 
 	args := []string{"import"}
 	for _, variable := range []string{
-		"PATH=/bin:" + env.GOROOT + "/bin", "GOMODCACHE=" + env.GOMODCACHE, "GOCACHE=" + cache,
+		"PATH=/bin:" + env.GOROOT + "/bin", "GOMODCACHE=" + env.GOMODCACHE, "GOCACHE=" + env.GOCACHE,
 		"HOME=/", "TMPDIR=/", "GOPROXY=off", quickBuild,
 	} {
 		name, value, _ := strings.Cut(variable, "=")
@@ -94,6 +89,27 @@ func dependencies(t *testing.T) (packages, files []string) {
 		}
 	}
 	return packages, files
+}
+
+// compile builds packages, and returns the files in Go's build cache that hold them.
+// That cache is the machine's own, so that other builds share the work.
+func compile(t *testing.T, packages []string) (files []string) {
+	const format = "{{if .Export}}{{.BuildID}} {{.Export}}{{end}}"
+	list := goCommand(append([]string{"list", "-export", "-f", format}, packages...)...)
+	list.Env = append(list.Env, "GOGC=400")
+	for line := range strings.Lines(string(goOutput(t, list))) {
+		// The cache finds a compiled package by an entry that is named after the action
+		// which made it. A build ID begins with the start of that name.
+		id, compiled, _ := strings.Cut(strings.TrimSpace(line), " ")
+		id, _, _ = strings.Cut(id, "/")
+		action, err := base64.RawURLEncoding.DecodeString(id)
+		check(t, err)
+		cache := filepath.Dir(filepath.Dir(compiled))
+		entries, err := filepath.Glob(fmt.Sprintf("%s/%.1x/%x*-a", cache, action, action))
+		check(t, err)
+		files = append(append(files, compiled), entries...)
+	}
+	return files
 }
 
 // goCommand runs go in the checkout, set up as it is in the Dockerfile's build.

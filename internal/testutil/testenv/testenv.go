@@ -73,6 +73,19 @@ func DataPath(name string) string {
 	return filepath.Join(dir, filepath.FromSlash(name))
 }
 
+// QuickFlags is GOFLAGS for a build with neither cgo nor the race detector. It optimises
+// only the standard library, since that takes much of a build's time. All such builds in
+// CI have these flags, the linter's too, so that they compile a package only once.
+const QuickFlags = "-buildvcs=false -trimpath '-gcflags=all=-N -l -dwarf=false' -gcflags=std=-dwarf=false"
+
+// BuildWithoutRace leaves the race detector out of the programs that a test goes on to build.
+func BuildWithoutRace(t testing.TB) {
+	if raceDetector {
+		t.Setenv("CGO_ENABLED", "0")
+		t.Setenv("GOFLAGS", QuickFlags)
+	}
+}
+
 // Build compiles the command in cmd/name and returns the path of the binary,
 // which lasts as long as the test.
 func Build(t testing.TB, name string) string {
