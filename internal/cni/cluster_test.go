@@ -70,7 +70,7 @@ type node struct {
 // buildPlugins returns a folder with yesno-cni and host-local.
 func buildPlugins(t *testing.T) string {
 	// The plugins run hundreds of times, and with -race they are slow to start and exit.
-	t.Setenv("GOFLAGS", os.Getenv("GOFLAGS")+" -race=false")
+	testenv.BuildWithoutRace(t)
 	plugins := filepath.Dir(testenv.Build(t, "yesno-cni"))
 	build := exec.Command("go", "build", "-ldflags=-s -w", "-o", plugins, "github.com/containernetworking/plugins/plugins/ipam/host-local")
 	if out, err := build.CombinedOutput(); err != nil {
