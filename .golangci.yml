@@ -3,15 +3,22 @@ run:
   timeout: 10m
   allow-parallel-runners: true
 linters:
+  # CI builds only the linters that are named here, so none may be enabled by default.
+  default: none
   enable:
     - bodyclose
     - copyloopvar
+    - errcheck
     - errorlint
+    - govet
+    - ineffassign
     - misspell
     - nolintlint
     - revive
+    - staticcheck
     - unconvert
     - unparam
+    - unused
     - usestdlibvars
   exclusions:
     presets:
