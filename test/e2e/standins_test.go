@@ -9,6 +9,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -45,7 +46,7 @@ func startDebianStandIn(t *testing.T) func() string {
 		return func() string { return image }
 	}
 	root := t.TempDir()
-	bootstrap := exec.Command("debootstrap", append([]string{"--variant=minbase", suite, root}, mirror...)...)
+	bootstrap := exec.Command("mmdebstrap", slices.Concat(debianSettings(t), []string{"--variant=minbase", suite, root}, mirror)...)
 	var printed strings.Builder
 	bootstrap.Stdout, bootstrap.Stderr = &printed, &printed
 	check(t, bootstrap.Start())
@@ -60,29 +61,26 @@ func startDebianStandIn(t *testing.T) func() string {
 	}
 }
 
-// importDebian makes an image of debootstrap's folder.
-func importDebian(t *testing.T, root, image string) {
-	check(t, os.RemoveAll(filepath.Join(root, "var/cache/apt")))
-	// Some storage drivers walk the whole image at each step, so leave out what debian:slim does.
-	dpkgSettings := "force-unsafe-io\n"
-	for _, folder := range []string{"doc", "info", "locale", "man"} {
-		check(t, os.RemoveAll(filepath.Join(root, "usr/share", folder)))
-		dpkgSettings += "path-exclude /usr/share/" + folder + "/*\n"
-	}
-
-	settings := output(t, exec.Command("apt-config", "dump", "--no-empty", "Acquire::http", "Acquire::https",
+// debianSettings returns mmdebstrap's options for apt and dpkg, which stay in the image.
+func debianSettings(t *testing.T) []string {
+	machine := output(t, exec.Command("apt-config", "dump", "--no-empty", "Acquire::http", "Acquire::https",
 		"Acquire::Check-Date", "Acquire::Check-Valid-Until"))
+	// As in Debian's and Ubuntu's images, packages do not wait for the disk.
+	options := []string{"--aptopt=" + tempFile(t, "apt.conf", machine+"Acquire::Languages \"none\";\n"), "--dpkgopt=force-unsafe-io"}
+	// Some storage drivers walk the whole image at each step, so leave out what debian:slim does.
+	for _, folder := range []string{"doc", "info", "locale", "man"} {
+		options = append(options, "--dpkgopt=path-exclude=/usr/share/"+folder+"/*")
+	}
+	return options
+}
+
+// importDebian makes an image of mmdebstrap's folder.
+func importDebian(t *testing.T, root, image string) {
 	authorities, err := os.ReadFile(cmp.Or(os.Getenv("SSL_CERT_FILE"), "/etc/ssl/certs/ca-certificates.crt"))
 	check(t, err)
-	for name, text := range map[string]string{
-		"etc/apt/apt.conf.d/machine":        settings + "Acquire::Languages \"none\";\n",
-		"etc/ssl/certs/ca-certificates.crt": string(authorities),
-		// As in Debian's and Ubuntu's images, packages start no services and do not wait for the disk.
-		"usr/sbin/policy-rc.d":       "#!/bin/sh\nexit 101\n",
-		"etc/dpkg/dpkg.cfg.d/docker": dpkgSettings,
-	} {
-		writeFile(t, filepath.Join(root, name), text)
-	}
+	writeFile(t, filepath.Join(root, "etc/ssl/certs/ca-certificates.crt"), string(authorities))
+	// As in Debian's and Ubuntu's images, packages start no services.
+	writeFile(t, filepath.Join(root, "usr/sbin/policy-rc.d"), "#!/bin/sh\nexit 101\n")
 
 	archive := filepath.Join(t.TempDir(), "root.tar")
 	output(t, exec.Command("tar", "-C", root, "-cf", archive, "."))
@@ -96,7 +94,7 @@ func importDebian(t *testing.T, root, image string) {
 }
 
 // debianSource returns the machine's release and mirror if it runs Debian, and
-// otherwise leaves the mirror to debootstrap. YESNO_SUITE names another release.
+// otherwise leaves the mirror to mmdebstrap. YESNO_SUITE names another release.
 func debianSource() (suite string, mirror []string) {
 	suite = "bookworm"
 	release, _ := os.ReadFile("/etc/os-release")

@@ -56,8 +56,8 @@ var All = []Tool{
 		Get: "apt install --no-install-recommends podman crun openssl"},
 	{Name: "etcd", Use: "more than one controller", programs: []string{"etcd"}, Get: "apt install etcd-server"},
 	{Name: "chromium", Use: "the web page's tests", programs: []string{"chromium"}, Get: "apt install chromium"},
-	{Name: "docker", Use: "the compose lab and its test", programs: []string{"docker", "debootstrap", "curl"}, probe: dockerEngine,
-		Get: "apt install docker.io docker-compose debootstrap curl"},
+	{Name: "docker", Use: "the compose lab and its test", programs: []string{"docker", "mmdebstrap", "curl"}, probe: dockerEngine,
+		Get: "apt install docker.io docker-compose mmdebstrap curl"},
 	{Name: "root", Use: "network namespaces, for labs", programs: []string{"ip"}, probe: root,
 		Get: "apt install iproute2, and run with sudo"},
 }
