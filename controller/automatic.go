@@ -197,6 +197,9 @@ func (a autoSwitches) EdgePorts(sw int) []uint32 { return a.network.monitor.Edge
 
 func (a autoSwitches) MayDeliver(from, at autonet.Port, to autonet.StationID) bool {
 	n := a.network.byIndex[at.Switch]
+	if n.isRetired {
+		return true // it may have delivered the frame just before its hosts were removed
+	}
 	if a.flooding.failsToJoin(a.network.byIndex[from.Switch], n) {
 		return false
 	}

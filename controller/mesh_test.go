@@ -321,3 +321,29 @@ func TestCabledSwitchComesAndGoes(t *testing.T) {
 		f.Expect(f.Flow("by"), "h2")
 	})
 }
+
+// A switch that is leaving stops flooding to its hosts. If the controller then took that over,
+// they would get a second time the floods whose copies were still on their way to it.
+func TestFloodsAreNotRelayedToLeavingSwitch(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		u := newUnderlay(t, 3)
+		for i := range u.Topology.Hosts {
+			u.Topology.Hosts[i].Addresses = []netip.Prefix{
+				netip.MustParsePrefix(fmt.Sprintf("10.0.0.%d/24", i+1)), netip.MustParsePrefix(fmt.Sprintf("fd00::%d/64", i+1)),
+			}
+		}
+		u.join(0, 1, 2)
+		u.SettleAt(3)
+		l := lanOf(t, u.Fabric)
+		l.expect(l.h[0], l.broadcast(l.h[0]), l.others(l.h[0])...)
+
+		left := make(chan error)
+		go func() { left <- u.Controller.DeleteSwitch(t.Context(), "s2") }()
+		time.Sleep(100 * time.Millisecond)
+		heard := l.send(l.h[0], l.broadcast(l.h[0]))
+		if stays, leaves := len(heard[u.Port("h1")]), len(heard[u.Port("h2")]); stays != 1 || leaves != 0 {
+			t.Errorf("h1 heard a broadcast %d times and h2 %d, want 1 and 0", stays, leaves)
+		}
+		must(t, <-left)
+	})
+}

@@ -144,6 +144,8 @@ func (e tunnelEvents) Frame(port uint32, frame []byte) {
 	e.Events.Frame(port, frame)
 }
 
+func (e tunnelEvents) Copy(port uint32, frame []byte) { e.Events.(dataplane.Copies).Copy(port, frame) }
+
 type tunnelSession struct {
 	controller.Session
 	driver tunnelDriver
