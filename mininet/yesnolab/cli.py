@@ -17,10 +17,12 @@ from .layout import KINDS, Layout
 _EXAMPLES = """examples:
   sudo mininet/lab.py --switch linux
   sudo mininet/lab.py --switch all --topology Geant2012.graphml
+  sudo mininet/lab.py --switch linux --over-ip
   echo pingall | sudo mininet/lab.py --topology fat-tree:4
   sudo mininet/lab.py exec h0 ping -c 1 10.0.0.2
 """
 _SWITCH_HELP = "mixed is ovs and bmv2 in turn, and all is the three kinds (default: bmv2)"
+_OVER_IP_HELP = "join Linux switches by tunnels across a router, in place of the topology's links"
 
 
 class _Stopped(BaseException):
@@ -52,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--topology", default="abilene", help="a file, sample or generator (default: abilene)")
     add("--switch", choices=list(KINDS), default="bmv2", help=_SWITCH_HELP)
+    add("--over-ip", action="store_true", help=_OVER_IP_HELP)
     add("--datapath", choices=["kernel", "userspace"], help="of OVS (default: kernel if present)")
     add("--mtu", type=_mtu, default=1500, help="of the hosts (default: 1500)")
     add("--bfd", type=_bfd, metavar="MS", help="run BFD at this interval between OVS switches")
@@ -88,6 +91,8 @@ def _bfd(text: str) -> int:
 
 
 def _up(args: argparse.Namespace) -> None:
+    if args.over_ip and args.switch != "linux":
+        raise LabError("--over-ip needs --switch linux, since only Linux switches lay tunnels")
     machine.require_tools(args.switch)
     from . import prompt, sandbox  # these import Mininet, which is now known to be there
     from .network import Settings
@@ -95,7 +100,7 @@ def _up(args: argparse.Namespace) -> None:
     sys.stdout = open(1, "w", buffering=1, closefd=False, errors="replace")
     binary = controller.find(args.controller)
     topology = json.loads(controller.convert(binary, args.topology, "json", warn=True))
-    plan = Layout(topology, args.switch)
+    plan = Layout(topology, args.switch, args.over_ip)
     if args.bfd:
         plan.enable_bfd(args.bfd)
     if plan.has("linux"):
@@ -118,6 +123,7 @@ def _up(args: argparse.Namespace) -> None:
             network = stack.enter_context(sandbox.start(plan, directory, settings))
             print(f"Sockets, logs and the controller's config are in {directory.path}")
             names = [switch.name for switch in plan.switches] + [host.name for host in plan.hosts]
+            names += [plan.router] if plan.router else []
             state: dict[str, Any] = {"namespaces": {n: network.namespaces(n) for n in names}}
 
             running = None
@@ -157,10 +163,8 @@ def _announce(plan: Layout, kind: str, datapath: str) -> None:
     titles = {"bmv2": "BMv2", "ovs": f"Open vSwitch ({datapath} datapath)", "linux": "Linux eBPF"}
     *others, last = (titles[each] for each in KINDS[kind])
     on = f"{', '.join(others)} and {last}" if others else last
-    print(
-        f"Starting {len(plan.switches)} switches, {len(plan.links)} links and "
-        f"{len(plan.hosts)} hosts on {on}"
-    )
+    links = f"{plan.tunnels} tunnels" if plan.router else f"{len(plan.links)} links"
+    print(f"Starting {len(plan.switches)} switches, {links} and {len(plan.hosts)} hosts on {on}")
     for old, new in plan.renamed.items():
         print(f"{old!r} is called {new} here")
     machine.warn_of_neighbour_limit(len(plan.hosts))

@@ -54,6 +54,7 @@ def write_config(plan: Layout, directory: RunDir, profile: str, automatic: bool,
             "name": switch.name,
             "driver": "p4runtime" if switch.kind == "bmv2" else switch.kind,
             "address": f"unix:{directory.socket(switch)}",
+            **({"tunnel_address": switch.tunnel_address} if plan.router else {}),
         }
         for switch in plan.switches
     ]
@@ -124,7 +125,7 @@ class Controller:
                 and status["ready"]
                 and status["settled"]
                 and status["switches_connected"] == len(plan.switches)
-                and status["links"].get("up", 0) == len(plan.links)
+                and status["links"].get("up", 0) == len(plan.links) + plan.tunnels
             ):
                 return True
             time.sleep(0.1)

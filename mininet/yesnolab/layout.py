@@ -12,6 +12,11 @@ MAX_INTERFACE_NAME = 15
 MAX_BMV2_PORT = 509
 CPU_PORT = 510
 MAX_LINUX_PORTS = 256
+MAX_SWITCHES_OVER_IP = 64
+
+# Nothing fragments, so a link between switches has room for the header, that of a detour, and a
+# VLAN tag.
+LINK_OVERHEAD = 38 + 38 + 4
 
 # For each value of --switch, the kinds that the switches take in turn.
 KINDS = {
@@ -47,6 +52,16 @@ class Switch:
     def interface(self, port: int) -> str:
         return f"{self.device}-eth{port}"
 
+    @property
+    def tunnel_address(self) -> str:
+        """Its address in a lab over IP."""
+        return f"172.16.{self.number}.2"
+
+    @property
+    def gateway(self) -> str:
+        """The router's address in its subnet."""
+        return f"172.16.{self.number}.1"
+
 
 @dataclass
 class Port:
@@ -74,8 +89,9 @@ class Host:
 class Layout:
     """The switches, links and hosts of a lab, from the output of `convert --format json`."""
 
-    def __init__(self, topology: dict[str, Any], kind: str) -> None:
+    def __init__(self, topology: dict[str, Any], kind: str, over_ip: bool) -> None:
         hosts = topology["hosts"] or []
+        links = [] if over_ip else topology["links"] or []
         names = _usable_names([node["name"] for node in topology["switches"] + hosts])
         self.renamed = {old: new for old, new in names.items() if old != new}
 
@@ -99,11 +115,24 @@ class Layout:
             return Port(switch, number)
 
         self.switches = list(switches.values())
-        self.links = [(port(link["a"]), port(link["b"])) for link in topology["links"] or []]
+        self.links = [(port(link["a"]), port(link["b"])) for link in links]
         self.hosts = [
             Host(names[host["name"]], port(host["at"]), host["mac"], host["addresses"])
             for host in hosts
         ]
+
+        # The name of the router between the switches, in a lab over IP.
+        self.router = _unused("router", {n.lower() for n in names.values()}) if over_ip else ""
+        if over_ip and len(switches) > MAX_SWITCHES_OVER_IP:
+            raise LabError(
+                f"--over-ip takes at most {MAX_SWITCHES_OVER_IP} switches, "
+                f"and this topology has {len(switches)}"
+            )
+
+    @property
+    def tunnels(self) -> int:
+        """How many the controller lays: over IP, one between each two switches."""
+        return len(self.switches) * (len(self.switches) - 1) // 2 if self.router else 0
 
     def enable_bfd(self, interval: int) -> None:
         """Has each link between two OVS switches tested every so many milliseconds."""
@@ -126,10 +155,15 @@ def _usable_names(wanted: Iterable[str]) -> dict[str, str]:
         if _NAME.fullmatch(name):
             continue
         stem = re.sub(r"[^A-Za-z0-9]+", "_", name).strip("_")[:100] or "node"
-        word, count = stem, 1
-        while word.lower() in taken:
-            count += 1
-            word = f"{stem}_{count}"
-        taken.add(word.lower())
-        names[name] = word
+        names[name] = _unused(stem, taken)
+        taken.add(names[name].lower())
     return names
+
+
+def _unused(stem: str, taken: set[str]) -> str:
+    """Returns the stem, with a number if it is among the taken names, which are in lower case."""
+    word, count = stem, 1
+    while word.lower() in taken:
+        count += 1
+        word = f"{stem}_{count}"
+    return word

@@ -11,13 +11,9 @@ from typing import Any
 import mininet.link
 import mininet.net
 
-from . import LabError, layout, system
+from . import LabError, layout, router, system
 from .rundir import RunDir
 from .switches import Bmv2, Linux, Ovs, start_ovs_daemons
-
-# Nothing fragments, so a link between switches has room for the header, that of a detour, and a
-# VLAN tag.
-_OVERHEAD = 38 + 38 + 4
 
 # With checksum offload a veth sends unfinished checksums, which neither OVS nor BMv2 mends: ping
 # works and TCP does not. With segmentation offload libpcap's ring holds few frames, and BMv2
@@ -118,12 +114,14 @@ def build(plan: layout.Layout, directory: RunDir, settings: Settings) -> Any:
     for switch in plan.switches:
         node = net.addSwitch(switch.name, spec=switch, directory=directory, **kinds[switch.kind])
         if node.inNamespace:
-            node.cmd("; ".join(f"echo 1 > {setting}" for setting in _NO_IPV6))
+            _disable_ipv6(node)
     for a, b in plan.links:
         _connect(net, a, b.switch.name, b.number, b.interface, cls2=_interface_class(b))
     for host in plan.hosts:
         _add_host(net, host, settings.mtu)
     _raise_ports(net, plan, settings.mtu)
+    if plan.router:
+        _add_router(net, plan, settings.mtu)
 
     Linux.start_all([switch for switch in net.switches if isinstance(switch, Linux)])
     Ovs.start_all([switch for switch in net.switches if isinstance(switch, Ovs)])
@@ -132,9 +130,21 @@ def build(plan: layout.Layout, directory: RunDir, settings: Settings) -> Any:
     return net
 
 
+def _disable_ipv6(node: Any) -> None:
+    node.cmd("; ".join(f"echo 1 > {setting}" for setting in _NO_IPV6))
+
+
+def _add_router(net: Any, plan: layout.Layout, mtu: int) -> None:
+    node = net.addSwitch(plan.router, cls=router.Router)
+    _disable_ipv6(node)
+    for switch in plan.switches:
+        router.connect(net, node, switch, mtu)
+    node.start([])
+
+
 def _raise_ports(net: Any, plan: layout.Layout, mtu: int) -> None:
     """Gives each switch port its offloads and MTU, and brings it up."""
-    ports = [(port, mtu + _OVERHEAD) for link in plan.links for port in link]
+    ports = [(port, mtu + layout.LINK_OVERHEAD) for link in plan.links for port in link]
     ports += [(host.at, mtu) for host in plan.hosts]
     batches: dict[int, list[str]] = {}  # by a process in the ports' namespace
     for port, size in ports:

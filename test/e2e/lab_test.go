@@ -95,6 +95,7 @@ type lab struct {
 	*topology.Topology
 	dir        string
 	controller *process
+	tunnels    int // how many the controller lays, beside Links
 
 	// Namespaces is from the lab's lab.json, and Config is its controller.json.
 	Namespaces map[string]string
@@ -171,7 +172,7 @@ func (l *lab) serve(binary string) {
 	l.controller = start(l.t, exec.Command(binary, "serve",
 		"--config", filepath.Join(l.dir, "controller.json"), "--listen", "127.0.0.1:0"))
 	l.url = l.controller.awaitText(l.t, `url=(http://\S+)\s`)
-	l.awaitLinks(len(l.Links))
+	l.awaitLinks(len(l.Links) + l.tunnels)
 }
 
 // run runs a subtest on the lab.

@@ -238,6 +238,8 @@ func TestLauncherRefusals(t *testing.T) {
 		"no eBPF":            {flags: []string{"--switch", linux, "--controller", noEBPF}, want: "a Linux switch cannot run here: this process lacks CAP_SYS_ADMIN"},
 		"binary too old":     {flags: []string{"--switch", linux, "--controller", old}, want: "has no Linux switch: build it again"},
 		"too many ports":     {flags: []string{"--switch", linux, "--topology", crowded}, want: "more than a Linux switch's 256 ports"},
+		"OVS over IP":        {flags: []string{"--over-ip"}, want: "--over-ip needs --switch linux"},
+		"too many over IP":   {flags: []string{"--over-ip", "--switch", linux, "--topology", "ring:65"}, want: "at most 64 switches, and this topology has 65"},
 		"controller fails":   {flags: []string{"--controller", failing}, want: "the controller ended:\nno serving"},
 	} {
 		t.Run(name, func(t *testing.T) {

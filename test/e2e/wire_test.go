@@ -34,9 +34,15 @@ const (
 // frame that it receives, so only a filter can tell the frame's VLAN.
 func (l *lab) packetSocket(host string, reads direction, filter ...unix.SockFilter) *os.File {
 	l.t.Helper()
+	return l.packetSocketOn(host, device(host), reads, filter...)
+}
+
+// packetSocketOn is like packetSocket, on any interface of any node.
+func (l *lab) packetSocketOn(host, name string, reads direction, filter ...unix.SockFilter) *os.File {
+	l.t.Helper()
 	var fd int
 	l.in(host, func() error {
-		wire, err := net.InterfaceByName(device(host))
+		wire, err := net.InterfaceByName(name)
 		if err != nil {
 			return err
 		}
