@@ -113,13 +113,13 @@ func (s *site) joinedAt(node string) time.Time {
 }
 
 // measureRelayDeath kills a relay in silence, and reports the longest that any other member then goes
-// without a packet, of one each 5 ms. The baseline has no relays, and loses the same node.
+// without a packet, of one each 10 ms. The baseline has no relays, and loses the same node.
 func measureRelayDeath(c *contest) {
 	const rounds = 5
 	var gaps samples
 	var streams [2]*stream
 	for side, hosts := range c.hosts {
-		streams[side], _ = c.streamOn(side, "239.1.0.5", 5*time.Millisecond)
+		streams[side], _ = c.streamOn(side, "239.1.0.5", pace)
 		streams[side].listen(hosts[1:]...)
 	}
 	var killed []string
