@@ -51,6 +51,7 @@ type link struct {
 	isTunnel bool
 
 	echoSentAt   time.Duration // when the latest echo was sent that was not a retry
+	roundTrip    time.Duration // of the latest echo that came back
 	answered     bool          // an echo has come back since the last round
 	misses       int
 	missedAt     time.Duration // when the latest miss was counted
@@ -132,9 +133,11 @@ func (m *Monitor) handleEcho(at End, p probe, now time.Duration) {
 	if l == nil || l.state == down || l.state == found {
 		return
 	}
+	l.roundTrip = now - p.sent
 	for _, end := range [2]End{l.A, l.B} {
 		n := &m.switches[end.Switch]
-		if n.sampleRoundTrip(now-p.sent, now); l.isTunnel {
+		n.sampleRoundTrip(l.roundTrip, now)
+		if l.isTunnel {
 			n.tunnels.heardAt = now
 		}
 	}
@@ -222,11 +225,17 @@ func (m *Monitor) missLimit(l *link, now, interval time.Duration) int {
 	if now < l.lossyUntil || now < m.busyUntil && !l.isTunnel {
 		misses *= toleranceFactor
 	}
-	return misses + int(min(2*m.slowestRoundTrip(l, now), maxLatencyMargin)/interval)
+	return misses + int(m.latencyMargin(l, now)/interval)
 }
 
-func (m *Monitor) slowestRoundTrip(l *link, now time.Duration) time.Duration {
-	return max(m.switches[l.A.Switch].peakRoundTrip(now), m.switches[l.B.Switch].peakRoundTrip(now))
+// latencyMargin is the extra time that a link's echoes get. A stall of either switch may delay
+// those of a cable. A tunnel's are returned by the kernel, so only the network beneath counts.
+func (m *Monitor) latencyMargin(l *link, now time.Duration) time.Duration {
+	roundTrip := max(m.switches[l.A.Switch].peakRoundTrip(now), m.switches[l.B.Switch].peakRoundTrip(now))
+	if l.isTunnel && l.roundTrip > 0 {
+		roundTrip = l.roundTrip
+	}
+	return min(2*roundTrip, maxLatencyMargin)
 }
 
 // markLost takes a link down, and starts its hold-down.

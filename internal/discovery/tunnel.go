@@ -52,7 +52,7 @@ func (m *Monitor) tunnelSizes(l *link) []int {
 // echo may still be on its way, across a network where that takes longer than a round.
 func (m *Monitor) tunnelRests(l *link, now, interval time.Duration) bool {
 	if !l.answered {
-		return l.misses == 0 && now-l.echoSentAt < min(2*m.slowestRoundTrip(l, now), maxLatencyMargin)
+		return l.misses == 0 && now-l.echoSentAt < m.latencyMargin(l, now)
 	}
 	isSilent := func(end End) bool {
 		n := &m.switches[end.Switch].tunnels
