@@ -133,6 +133,7 @@ func (m *Monitor) handleEcho(at End, p probe, now time.Duration) {
 	if l == nil || l.state == down || l.state == found {
 		return
 	}
+	isFirst := l.isTunnel && l.roundTrip == 0 // it is not late, if the tunnel is just long
 	l.roundTrip = now - p.sent
 	for _, end := range [2]End{l.A, l.B} {
 		n := &m.switches[end.Switch]
@@ -144,7 +145,7 @@ func (m *Monitor) handleEcho(at End, p probe, now time.Duration) {
 	if l.state == watched {
 		l.state, l.aliveSince = alive, now
 		m.emit(Alive, l, "")
-	} else if l.misses > 0 {
+	} else if l.misses > 0 && !isFirst {
 		m.noteLateEcho(l, now)
 	}
 	if l.suspected {
