@@ -159,22 +159,31 @@ func (s tunnelSession) Send(port uint32, frame []byte) {
 }
 
 func (s tunnelSession) Sync(ctx context.Context, all controller.Rules) (int, error) {
-	return s.Session.Sync(ctx, s.translate(ctx, all))
+	if err := s.hangIfDead(ctx); err != nil {
+		return 0, err
+	}
+	return s.Session.Sync(ctx, s.translate(all))
 }
 
 func (s tunnelSession) Apply(ctx context.Context, change controller.Rules) error {
-	return s.Session.Apply(ctx, s.translate(ctx, change))
+	if err := s.hangIfDead(ctx); err != nil {
+		return err
+	}
+	return s.Session.Apply(ctx, s.translate(change))
 }
 
 func (s tunnelSession) PortCounters(context.Context, []uint32) ([]controller.PortCounters, error) {
 	return nil, context.DeadlineExceeded
 }
 
-func (s tunnelSession) translate(ctx context.Context, rules controller.Rules) controller.Rules {
+func (s tunnelSession) hangIfDead(ctx context.Context) error {
 	if s.driver.isDead() {
 		<-ctx.Done()
-		return controller.Rules{}
 	}
+	return ctx.Err()
+}
+
+func (s tunnelSession) translate(rules controller.Rules) controller.Rules {
 	if rules.Tunnels != nil {
 		s.driver.setRule(s.driver.name, *rules.Tunnels)
 		if reports, ok := s.events.(controller.TunnelReports); ok {
