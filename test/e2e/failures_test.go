@@ -4,9 +4,11 @@ package e2e
 
 import (
 	"cmp"
+	"fmt"
 	"net/http"
 	"os"
 	"slices"
+	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -27,6 +29,20 @@ func (l *lab) streamToAll(source string, interval time.Duration) (s *stream, rec
 	return s, receivers
 }
 
+// awaitLinkLocalAddresses waits until the controller has learned every host's. Each costs a write,
+// and comes with the host's answer to the first query, which may take a second.
+func (l *lab) awaitLinkLocalAddresses() {
+	l.t.Helper()
+	await(l.t, func() error {
+		for _, h := range l.topology().Hosts {
+			if !slices.ContainsFunc(h.Addresses, func(a string) bool { return strings.HasPrefix(a, "fe80:") }) {
+				return fmt.Errorf("host %s has only the addresses %v", h.Name, h.Addresses)
+			}
+		}
+		return nil
+	})
+}
+
 func TestControllerKilled(t *testing.T) {
 	overlapKinds(t, without(allKinds, mixed), func(t *testing.T, kind string) {
 		l := startNetwork(t, kind, abilene())
@@ -34,6 +50,7 @@ func TestControllerKilled(t *testing.T) {
 		l.startController()
 		s, receivers := l.streamToAll(l.Hosts[0].Name, pace)
 		s.pass(50)
+		l.awaitLinkLocalAddresses()
 		l.awaitLinks(len(l.Links))
 		before := l.tables()
 		if writes.Swap(0) == 0 {

@@ -175,9 +175,9 @@ func orEmpty[T any](list []T) []T {
 	return list
 }
 
-// alsoAnswers describes a second status with the same body as the usual one.
-func alsoAnswers(op *huma.Operation, status, description string) {
+// mayCreate describes the status 201, with the same body as the usual one.
+func mayCreate(op *huma.Operation) {
 	response := *op.Responses["200"]
-	response.Description = description
-	op.Responses[status] = &response
+	response.Description = "Created."
+	op.Responses["201"] = &response
 }

@@ -95,7 +95,7 @@ func registerFlows(a huma.API) {
 	body.Example = controller.FlowSpec{Name: "tv", Source: "h0", Receivers: []string{"h3", "h7"}, Match: &controller.Match{Destination: "239.1.1.1"}}
 	create.Responses["200"].Description = "It existed already, or this was a dry run."
 	create.Responses["200"].Content["application/json"].Schema = &huma.Schema{OneOf: []*huma.Schema{schemaOf[controller.Flow](a), schemaOf[flowBatchResult](a)}}
-	alsoAnswers(create, "201", "Created.")
+	mayCreate(create)
 
 	registerWithBody[flowBatch](a, flowOperation(http.MethodPut, "", "apply-flows", "Create or replace a batch",
 		"All or nothing. Flows that the batch does not name stay."), applyFlows)
@@ -105,7 +105,7 @@ func registerFlows(a huma.API) {
 
 	replace := registerWithBody[controller.FlowSpec](a, flowOperation(http.MethodPut, "/{name}", "replace-flow", "Create or replace a flow",
 		"The answer to a GET may be edited and sent back."), replaceFlow)
-	alsoAnswers(replace, "201", "Created.")
+	mayCreate(replace)
 
 	huma.Register(a, flowOperation(http.MethodDelete, "/{name}", "delete-flow", "Delete a flow", ""), deleteFlow)
 }

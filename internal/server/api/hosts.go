@@ -38,7 +38,7 @@ func registerHosts(a huma.API) {
 		})
 	put := registerWithBody[controller.HostSpec](a, operation(http.MethodPut, "/{name}", "put-host", "Register or replace a host",
 		"A host of the config file cannot be changed."), putHost)
-	alsoAnswers(put, "201", "Created.")
+	mayCreate(put)
 	huma.Register(a, operation(http.MethodDelete, "/{name}", "delete-host", "Delete a host",
 		"Its automatic flows go, and declared flows report it unreachable."),
 		func(ctx context.Context, in *nameInput) (*struct{}, error) {

@@ -27,7 +27,7 @@ func registerSwitches(a huma.API) {
 	const path = "/v1/switches/{name}"
 	put := registerWithBody[controller.SwitchSpec](a, networkOperation(http.MethodPut, path, "put-switch", "Add a switch",
 		"It is stored, and connected to afterwards. Only its tunnel_address can be changed later, while it is out of reach."), putSwitch)
-	alsoAnswers(put, "201", "Created.")
+	mayCreate(put)
 	huma.Register(a, networkOperation(http.MethodDelete, path, "delete-switch", "Remove a switch",
 		"Its hosts go with it, and flows are moved off its links. A switch of the config file cannot be removed."), deleteSwitch)
 
