@@ -38,6 +38,12 @@ func checkJSON(name string, text []byte) error {
 	if strings.Contains(err.Error(), "exceeded max depth") {
 		return &Error{File: name, Line: line, Err: errTooDeep}
 	}
+	if at := int(syntax.Offset) - 1; at > 0 && at < len(text) && (text[at] == ']' || text[at] == '}') {
+		if before := bytes.TrimRight(text[:at], " \t\n"); bytes.HasSuffix(before, []byte(",")) {
+			return &Error{File: name, Line: textfile.Line(text, len(before)-1),
+				Err: fmt.Errorf(`invalid JSON: a trailing comma comes before "%c": remove it`, text[at])}
+		}
+	}
 	return &Error{File: name, Line: line, Err: fmt.Errorf("invalid JSON: %w", err)}
 }
 

@@ -163,7 +163,7 @@ func TestErrors(t *testing.T) {
 		{"f", "? [a]\n: b", `f:1: a key must be plain text`},
 		{"f", "<<: 1", `f:1: <<: expected a mapping to merge`},
 		{"f", "{\"listen\": \"a\"\n\"raw\": 1}", `f:2: invalid JSON`},
-		{"f.json", "{\"listen\": \"a\",\n}", `f.json:2: invalid JSON`},
+		{"f.json", "{\"listen\": \"a\",\n}", `f.json:1: invalid JSON: a trailing comma comes before "}"`},
 		{"f.json", "// note\n{}", `f.json:1: invalid JSON`},
 		{"f", strings.Repeat("[", 65) + "1" + strings.Repeat("]", 65), `f:1: nested deeper than the limit of 64 levels`},
 		{"f.json", strings.Repeat("[", 1<<20), `f.json:1: nested deeper than the limit of 64 levels`},

@@ -5,6 +5,7 @@ package strictyaml
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"path/filepath"
 	"strconv"
@@ -78,9 +79,12 @@ func Parse(name string, data []byte) (*Value, error) {
 	case jsonErr == nil && bracketed:
 		return parseJSON(name, text)
 	case jsonErr != nil && strings.EqualFold(filepath.Ext(name), ".json"):
-		return nil, jsonErr
+		return nil, cmp.Or(textfile.CheckFence(name, text), jsonErr)
 	}
 	root, err := parseYAML(name, text)
+	if err != nil {
+		err = cmp.Or(textfile.CheckFence(name, text), err)
+	}
 	if err != nil && bracketed && bytes.HasPrefix(bytes.TrimSpace(start[1:]), []byte(`"`)) {
 		return nil, jsonErr
 	}
@@ -102,6 +106,9 @@ func surelyTooMany(text []byte) bool {
 	}
 	return false
 }
+
+// IsText reports whether the value is a string, which tells "1" from 1.
+func (v *Value) IsText() bool { return v.quoted }
 
 // Get returns a mapping's value for the first of the keys that it has, in any
 // letter case. It returns nil if there is none or the value is null. The

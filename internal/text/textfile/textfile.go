@@ -93,6 +93,19 @@ func Line(text []byte, offset int) int {
 	return 1 + bytes.Count(text[:min(max(offset, 0), len(text))], []byte("\n"))
 }
 
+// CheckFence returns an error if a line of text starts a Markdown code fence.
+// It explains why text that was pasted from a page or a chat did not parse.
+func CheckFence(name string, text []byte) error {
+	number := 0
+	for line := range bytes.Lines(text) {
+		number++
+		if line = bytes.TrimSpace(line); bytes.HasPrefix(line, []byte("```")) || bytes.HasPrefix(line, []byte("~~~")) {
+			return fmt.Errorf("%s:%d: this line is a Markdown code fence: keep only what is between the fences", name, number)
+		}
+	}
+	return nil
+}
+
 func refuseArchive(name string, data []byte) error {
 	for _, magic := range []string{"\x1f\x8b", "PK\x03\x04", "\xfd7zXZ", "\x28\xb5\x2f\xfd"} {
 		if bytes.HasPrefix(data, []byte(magic)) {
