@@ -41,18 +41,9 @@ type draft struct {
 	file string
 	// places runs parallel to the switches, links and hosts.
 	places map[part][]place
-	// unreported counts the warnings past maxWarnings.
-	unreported int
-}
-
-const maxWarnings = 20
-
-func (d *draft) warn(at place, format string, args ...any) {
-	if len(d.Warnings) == maxWarnings {
-		d.unreported++
-		return
-	}
-	d.Warnings = append(d.Warnings, errorAt(at, format, args...).Error())
+	remarks
+	// interfaces holds the name that each port got its number from.
+	interfaces map[Port]string
 }
 
 func (d *draft) record(p part, at place) {
@@ -71,6 +62,7 @@ func (d *draft) addSwitch(at place, s Switch) {
 func (d *draft) addLink(at place, l Link) {
 	if l.A.Switch == l.B.Switch {
 		d.warn(at, "skipped a link from %s to itself", quote(l.A.Switch))
+		d.ignore("self-loops")
 		return
 	}
 	d.Links = append(d.Links, l)
@@ -96,6 +88,7 @@ func unprintable(r rune) bool {
 // finish completes and checks the draft.
 func (d *draft) finish() (*Topology, error) {
 	d.warnOfHiddenLabels()
+	d.warnOfShadowedLabels()
 	for _, f := range d.controllerFaults() {
 		d.warn(d.places[f.part][f.index], "%v, so a controller would refuse it", f.cause)
 	}
@@ -107,9 +100,7 @@ func (d *draft) finish() (*Topology, error) {
 	if t.Hosts == nil {
 		t.Hosts = []Host{}
 	}
-	if d.unreported > 0 {
-		t.Warnings = append(t.Warnings, fmt.Sprintf("%s: and %d more warnings", d.file, d.unreported))
-	}
+	t.Warnings, t.Ignored = d.listWarnings(), d.listIgnored()
 	t.numberPorts()
 	if err := t.checkNetwork(); err != nil {
 		if f, ok := errors.AsType[*fault](err); ok {
@@ -132,13 +123,18 @@ func (t *Topology) numberPorts() {
 	for i := range t.Links {
 		ports = append(ports, &t.Links[i].A, &t.Links[i].B)
 	}
+	fillPorts(ports)
+}
+
+// fillPorts gives each port without a number the lowest free one, in order.
+func fillPorts(ports []*Port) {
 	taken := make(map[Port]bool)
 	for _, p := range ports {
 		if p.Number != 0 {
 			taken[*p] = true
 		}
 	}
-	last := make(map[string]uint32, len(t.Switches))
+	last := make(map[string]uint32)
 	for _, p := range ports {
 		if p.Number == 0 {
 			for p.Number = last[p.Switch] + 1; taken[*p]; {

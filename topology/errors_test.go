@@ -20,7 +20,7 @@ func TestParseErrors(t *testing.T) {
 		{" \n", `f: the file is empty`},
 		{"hello", `f:1: not a topology`},
 		{"{}", `f: the topology has no switches`},
-		{"digraph G { a -> b }", `f: DOT is written but not read`},
+		{"[a, b]", `f:1: not a topology`},
 
 		{"graph [\nnode [ id 0", `f:2: the "[" here is never closed`},
 		{"graph [ ]\n]", `f:2: this "]" closes nothing`},

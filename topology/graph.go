@@ -1,105 +1,21 @@
 package topology
 
 import (
-	"cmp"
 	"math"
 	"slices"
-	"strconv"
-	"strings"
 )
 
-// An attribute is something that we use of what graph files say about a node
-// or an edge.
-type attribute int
-
-const (
-	attrID attribute = iota
-	attrSource
-	attrTarget
-	attrLabel
-	attrName
-	attrLatitude
-	attrLongitude
-	attrWeight
-	attrDistance
-	attributeCount
-)
-
-// attributeNames holds each attribute's names, the preferred one first.
-var attributeNames = [attributeCount][]string{
-	attrID:        {"id"},
-	attrSource:    {"source"},
-	attrTarget:    {"target"},
-	attrLabel:     {"label"},
-	attrName:      {"name"},
-	attrLatitude:  {"latitude", "lat"},
-	attrLongitude: {"longitude", "lon", "lng", "long"},
-	attrWeight:    {"weight", "cost", "metric"},
-	attrDistance:  {"distance", "dist", "length"},
-}
-
-// An element is a node or an edge of a graph file.
-type element struct {
-	at     place
-	values [attributeCount]value
-}
-
-type value struct {
-	text string
-	at   place
-	rank int // of the name that it was given under
-}
-
-// findAttribute returns the attribute that has a name, and the name's rank.
-func findAttribute(name string) (a attribute, rank int, ok bool) {
-	name = strings.TrimSpace(name)
-	for a, names := range attributeNames {
-		if rank := slices.IndexFunc(names, func(n string) bool { return strings.EqualFold(n, name) }); rank >= 0 {
-			return attribute(a), rank, true
-		}
-	}
-	return 0, 0, false
-}
-
-// set records a value, unless we have no use for it or already have one under
-// as good a name.
-func (e *element) set(name, text string, at place) {
-	a, rank, ok := findAttribute(name)
-	text = strings.TrimSpace(text)
-	if old := e.values[a]; ok && text != "" && (old.text == "" || rank < old.rank) {
-		e.values[a] = value{text, at, rank}
-	}
-}
-
-func (e *element) text(a attribute) string { return e.values[a].text }
-
-func (e *element) label() string { return cmp.Or(e.text(attrLabel), e.text(attrName)) }
-
-// number returns a numeric attribute, or NaN if it is missing.
-func (e *element) number(a attribute) (float64, error) {
-	v := e.values[a]
-	switch strings.ToLower(v.text) {
-	case "", "none", "null", "na", "n/a": // what Python and R write for a gap
-		return math.NaN(), nil
-	}
-	x, err := strconv.ParseFloat(v.text, 64)
-	if err != nil {
-		return 0, errorAt(v.at, "the %s %s is not a number such as 12.5", attributeNames[a][v.rank], quote(v.text))
-	}
-	return x, nil
-}
-
-func (e *element) numbers(a, b attribute) (x, y float64, err error) {
-	if x, err = e.number(a); err == nil {
-		y, err = e.number(b)
-	}
-	return x, y, err
-}
-
-// A graph is what GML, GraphML and node-link JSON have in common.
+// A graph is what the formats of nodes and edges have in common.
 type graph struct {
 	nodes, edges []*element
-	directed     bool
+	// directed is set when opposite edges are one link.
+	directed bool
+	// named is set when the nodes' ids are meant as names.
+	named bool
+	// portsInOrder is set when hosts do not get the first free ports.
+	portsInOrder bool
+	// declared indexes the nodes that [graph.node] has made, by folded id.
+	declared map[string]*element
 }
 
 func (g *graph) addNode(e *element) error {
@@ -118,86 +34,118 @@ func (g *graph) addEdge(e *element) error {
 	return nil
 }
 
-// addGraph makes a switch with a host of each node, and a link of each edge.
+// node returns the node with an id, and adds it if there is none.
+func (g *graph) node(at place, id string) (e *element, added bool, err error) {
+	if e, ok := g.declared[fold(id)]; ok {
+		return e, false, nil
+	}
+	if g.declared == nil {
+		g.declared = make(map[string]*element)
+	}
+	e = newNode(at, id)
+	g.declared[fold(id)] = e
+	return e, true, g.addNode(e)
+}
+
+func newNode(at place, id string) *element {
+	e := &element{at: at}
+	e.set("id", id, at)
+	return e
+}
+
+func newEdge(at place, source, target string) *element {
+	e := &element{at: at}
+	e.set("source", source, at)
+	e.set("target", target, at)
+	return e
+}
+
+// addGraph makes a switch or a host of each node, and a link of each edge
+// between switches. Where no node is a host, each switch gets one.
 func (d *draft) addGraph(g *graph) error {
-	ids := make(map[string]string, len(g.nodes))
-	for _, node := range g.nodes {
-		id := node.text(attrID)
-		other, taken := ids[fold(id)]
-		switch {
-		case id == "":
-			return errorAt(node.at, "this node has no id")
-		case other == id:
-			return errorAt(node.at, "the node id %s is used twice", quote(id))
-		case taken:
-			return errorAt(node.at, "the node ids %s and %s differ only in letter case", quote(other), quote(id))
-		}
-		enter(ids, id, id)
-		position, err := d.position(node)
-		if err != nil {
-			return err
-		}
-		d.addSwitch(node.at, Switch{Name: "s" + id, Label: node.label(), Position: position})
-		d.addHost(node.at, Host{Name: "h" + id, Port: Port{Switch: "s" + id}})
+	index, err := g.indexNodes()
+	if err != nil {
+		return err
 	}
-	for _, edge := range g.edges {
-		link, err := edge.link(ids)
-		if err != nil {
-			return err
-		}
-		d.addLink(edge.at, link)
+	positions, err := d.positions(g.nodes)
+	if err != nil {
+		return err
 	}
-	if g.directed {
-		d.warnOfOppositeEdges()
+	cables, err := d.cables(g, index)
+	if err != nil {
+		return err
+	}
+	names, marked := g.names(), slices.ContainsFunc(g.nodes, isHost)
+	for i, node := range g.nodes {
+		if node.host {
+			continue
+		}
+		d.addSwitch(node.at, Switch{Name: names[i], Label: node.label(), Position: positions[i]})
+		if host := "h" + node.text(attrID); !marked {
+			if names[i] == node.text(attrID) {
+				host = hostName(names[i])
+			}
+			d.addHost(node.at, Host{Name: host, Port: Port{Switch: names[i]}})
+		}
+	}
+	d.numberCables(g, cables, names)
+	if err := d.attachHosts(g, cables, names); err != nil {
+		return err
+	}
+	for _, c := range cables {
+		if !g.nodes[c.nodes[0]].host && !g.nodes[c.nodes[1]].host {
+			d.addLink(c.edge.at, c.Link)
+		}
+	}
+	for _, e := range slices.Concat(g.nodes, g.edges) {
+		for _, name := range e.unused {
+			d.ignoreAttribute(name)
+		}
 	}
 	return nil
 }
 
-func (d *draft) position(node *element) (*Position, error) {
-	latitude, longitude, err := node.numbers(attrLatitude, attrLongitude)
-	if err != nil || math.IsNaN(latitude) || math.IsNaN(longitude) {
-		return nil, err
+// indexNodes returns the nodes' places in the list, for [lookUp] by id.
+func (g *graph) indexNodes() (map[string]int, error) {
+	index := make(map[string]int, len(g.nodes))
+	for i, node := range g.nodes {
+		id := node.text(attrID)
+		other, taken := index[fold(id)]
+		switch {
+		case id == "":
+			return nil, errorAt(node.at, "this node has no id")
+		case taken && g.nodes[other].text(attrID) == id:
+			return nil, errorAt(node.at, "the node id %s is used twice", quote(id))
+		case taken:
+			return nil, errorAt(node.at, "the node ids %s and %s differ only in letter case", quote(g.nodes[other].text(attrID)), quote(id))
+		}
+		enter(index, id, i)
 	}
-	p := &Position{latitude, longitude}
-	if !p.onEarth() {
-		d.warn(node.at, "skipped latitude %v and longitude %v, which are not a place on Earth", latitude, longitude)
-		return nil, nil
-	}
-	return p, nil
+	return index, nil
 }
 
-// link converts an edge, given the nodes' ids by their folded form.
-func (e *element) link(ids map[string]string) (Link, error) {
-	var ends [2]Port
-	for i, a := range []attribute{attrSource, attrTarget} {
-		v := e.values[a]
-		id, known := lookUp(ids, v.text)
-		if v.text == "" {
-			return Link{}, errorAt(e.at, "this edge has no %s", attributeNames[a][0])
-		} else if !known {
-			return Link{}, errorAt(v.at, "no node has the id %s", quote(v.text))
+// positions returns each node's position, or nil. One that is off the globe
+// shows that they are all a drawing's.
+func (d *draft) positions(nodes []*element) ([]*Position, error) {
+	positions, drawing := make([]*Position, len(nodes)), false
+	for i, node := range nodes {
+		latitude, longitude, err := node.numbers(attrLatitude, attrLongitude)
+		if err != nil {
+			return nil, err
 		}
-		ends[i].Switch = "s" + id
-	}
-	weight, distance, err := e.numbers(attrWeight, attrDistance)
-	if math.IsNaN(weight) {
-		weight = 0
-	}
-	if math.IsNaN(distance) {
-		distance = 0
-	}
-	return Link{A: ends[0], B: ends[1], Weight: weight, Distance: distance}, err
-}
-
-// warnOfOppositeEdges points out a directed graph that may mean one link
-// where it gets two.
-func (d *draft) warnOfOppositeEdges() {
-	seen := make(map[[2]string]bool, len(d.Links))
-	for i, l := range d.Links {
-		if seen[[2]string{l.B.Switch, l.A.Switch}] {
-			d.warn(d.places[links][i], "every edge is a two-way link, so opposite edges such as this one are parallel links")
-			return
+		if math.IsNaN(latitude) || math.IsNaN(longitude) {
+			continue
 		}
-		seen[[2]string{l.A.Switch, l.B.Switch}] = true
+		if positions[i] = (&Position{latitude, longitude}); !positions[i].onEarth() && !drawing {
+			drawing = true
+			d.warn(node.at, "latitude %v and longitude %v are not a place on Earth, so no position is taken as degrees", latitude, longitude)
+		}
 	}
+	for i, p := range positions {
+		if drawing && p != nil {
+			positions[i] = nil
+			d.ignore("positions")
+		}
+	}
+	return positions, nil
 }

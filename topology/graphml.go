@@ -1,23 +1,13 @@
 package topology
 
-import (
-	"bytes"
-	"cmp"
-	"encoding/xml"
-	"errors"
-	"io"
-	"strings"
-)
+import "cmp"
 
-// graphMLReader reads GraphML as a stream, so that limits apply at once.
 type graphMLReader struct {
-	decoder *xml.Decoder
-	file    string
-	depth   int
-	keys    map[string]graphMLKey
+	*xmlReader
+	keys map[string]graphMLKey
 	// defaults holds the keys that have a default that we use.
 	defaults []graphMLKey
-	graph    graph
+	graph    *graph
 	about    element
 }
 
@@ -27,95 +17,26 @@ type graphMLKey struct {
 	at                     line
 }
 
-// A tag is the start of an XML element.
-type tag struct {
-	xml.StartElement
-	at line
-}
-
-func (t tag) is(name string) bool { return strings.EqualFold(t.Name.Local, name) }
-
-func (t tag) attr(name string) string {
-	for _, a := range t.Attr {
-		if strings.EqualFold(a.Name.Local, name) {
-			return a.Value
-		}
-	}
-	return ""
-}
-
-func (d *draft) readGraphML(text []byte) error {
-	r := &graphMLReader{decoder: xml.NewDecoder(bytes.NewReader(text)), file: d.file, keys: map[string]graphMLKey{}}
-	r.decoder.Entity = xml.HTMLEntity
-	// The text is UTF-8 by now, whatever it declares.
-	r.decoder.CharsetReader = func(_ string, in io.Reader) (io.Reader, error) { return in, nil }
+// readGraphML reads what is inside the root element into g.
+func (d *draft) readGraphML(in *xmlReader, g *graph) error {
+	r := &graphMLReader{xmlReader: in, keys: map[string]graphMLKey{}, graph: g}
 	graphs := 0
-	_, err := r.children(func(root tag) error {
-		if !root.is("graphml") {
-			return errorAt(root.at, "not GraphML: expected the element \"graphml\", found %s", quote(root.Name.Local))
-		}
-		return r.each(func(t tag) error {
-			switch {
-			case t.is("key"):
-				return r.readKey(t)
-			case t.is("graph"):
-				if graphs++; graphs > 1 {
-					return errorAt(t.at, "a second graph starts here, and only one is allowed")
-				}
-				r.graph.directed = t.attr("edgedefault") == "directed"
-				return r.readGraph(&r.about)
+	err := r.each(func(t tag) error {
+		switch {
+		case t.is("key"):
+			return r.readKey(t)
+		case t.is("graph"):
+			if graphs++; graphs > 1 {
+				return errorAt(t.at, "a second graph starts here, and only one is allowed")
 			}
-			return r.skip(t)
-		})
+			g.directed = t.attr("edgedefault") == "directed"
+			return r.readGraph(&r.about)
+		}
+		return r.skip(t)
 	})
-	if err != nil {
-		return err
-	}
 	d.Name = r.about.label()
-	return d.addGraph(&r.graph)
-}
-
-// children reads to the end of the current element and returns its own text.
-// It is for visit to read or skip each child.
-func (r *graphMLReader) children(visit func(tag) error) (string, error) {
-	r.depth++
-	defer func() { r.depth-- }()
-	var text []byte
-	for {
-		number, _ := r.decoder.InputPos()
-		at := line{r.file, number}
-		token, err := r.decoder.Token()
-		if errors.Is(err, io.EOF) {
-			return "", nil
-		} else if syntax, ok := errors.AsType[*xml.SyntaxError](err); ok {
-			return "", errorAt(line{r.file, syntax.Line}, "invalid XML: %s", syntax.Msg)
-		} else if err != nil {
-			return "", errorAt(at, "%w", err)
-		}
-		switch token := token.(type) {
-		case xml.StartElement:
-			if r.depth > maxDepth {
-				return "", errorAt(at, "nested deeper than the limit of %d levels", maxDepth)
-			}
-			if err := visit(tag{token, at}); err != nil {
-				return "", err
-			}
-		case xml.CharData:
-			if len(text) > 0 || len(bytes.TrimSpace(token)) > 0 {
-				text = append(text, token...)
-			}
-		case xml.EndElement:
-			return string(text), nil
-		}
-	}
-}
-
-func (r *graphMLReader) each(visit func(tag) error) error {
-	_, err := r.children(visit)
 	return err
 }
-
-func (r *graphMLReader) skip(tag) error { return r.each(r.skip) }
 
 func (r *graphMLReader) readKey(t tag) error {
 	key := graphMLKey{name: cmp.Or(t.attr("attr.name"), t.attr("id")), domain: t.attr("for"), at: t.at}

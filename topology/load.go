@@ -1,14 +1,11 @@
 package topology
 
 import (
-	"bytes"
 	"embed"
 	"errors"
 	"fmt"
 	"io/fs"
 	"os"
-	"path/filepath"
-	"regexp"
 	"strings"
 
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
@@ -22,8 +19,10 @@ const (
 	maxLinks     = 250_000
 	maxHosts     = 100_000
 	maxDepth     = strictyaml.MaxDepth
-	maxAddresses = 256   // of one host
-	maxPort      = 65279 // the highest number that Open vSwitch gives a port
+	maxAddresses = 256     // of one host
+	maxPort      = 65279   // the highest number that Open vSwitch gives a port
+	maxCost      = 1e15    // so that sums along any path stay finite
+	maxLine      = 1 << 20 // bytes, in the formats that have a record to a line
 )
 
 //go:embed samples/*.yaml
@@ -74,14 +73,16 @@ func notFound(spec string) error {
 	return fmt.Errorf("topology %q: %w%s", spec, fs.ErrNotExist, hint)
 }
 
-// Parse reads GML, GraphML, node-link JSON, the P4 tutorials' topology.json,
-// or this package's own YAML or JSON. It tells the format from the content,
-// and uses name in errors, which also give the line.
+// Parse reads GML, GraphML, node-link JSON, DOT, an edge list, the files of
+// the P4 tutorials, p4-utils, containerlab, SNDlib, REPETITA and Rocketfuel,
+// or this package's own YAML or JSON. It tells the format from the content
+// and the name's extension, and uses name in errors, which also give the place.
 //
-// In the three graph formats, node X becomes switch sX with host hX on port 1,
-// and links take ports from 2 in the order of the file. Every host gets a MAC,
-// an IPv4 and an IPv6 address unless the file gives them, and every link
-// between known positions a distance. The result passes [Topology.Validate].
+// In GML, GraphML and node-link JSON that mark no hosts, node X becomes switch
+// sX with host hX on port 1, and links take ports from 2 in the order of the
+// file. Every host gets a MAC, an IPv4 and an IPv6 address unless the file
+// gives them, and every link between known positions a distance. The result
+// passes [Topology.Validate].
 func Parse(name string, data []byte) (*Topology, error) {
 	if err := textfile.CheckSize(name, int64(len(data)), maxFileSize); err != nil {
 		return nil, err
@@ -91,51 +92,4 @@ func Parse(name string, data []byte) (*Topology, error) {
 		return nil, err
 	}
 	return parseText(name, text)
-}
-
-var (
-	gmlStart = regexp.MustCompile(`(?im)^\s*graph\s*\[`)
-	dotStart = regexp.MustCompile(`(?i)^(strict\s+)?(di)?graph\b[^\[\n]*\{`)
-)
-
-func parseText(name string, text []byte) (*Topology, error) {
-	d := &draft{file: name}
-	start := bytes.TrimSpace(text)
-	start = start[:min(len(start), 4096)]
-	var err error
-	switch extension := strings.ToLower(filepath.Ext(name)); {
-	case len(start) == 0:
-		err = fmt.Errorf("%s: the file is empty", name)
-	case start[0] == '<':
-		err = d.readGraphML(text)
-	case dotStart.Match(start):
-		err = fmt.Errorf("%s: DOT is written but not read: Graphviz's gv2gml converts it to GML", name)
-	case start[0] != '{' && (extension == ".gml" || gmlStart.Match(start)):
-		err = d.readGML(string(text))
-	default:
-		err = d.readDocument(text)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if d.Name == "" {
-		d.Name = cleanLabel(strings.TrimSuffix(filepath.Base(name), filepath.Ext(name)))
-	}
-	return d.finish()
-}
-
-// readDocument reads the formats that are JSON or YAML.
-func (d *draft) readDocument(text []byte) error {
-	root, err := strictyaml.Parse(d.file, text)
-	switch {
-	case err != nil:
-		return err
-	case root.Kind != strictyaml.Mapping:
-		return root.Errorf("not a topology: expected GML, GraphML, or a JSON or YAML mapping")
-	case root.Get("nodes") != nil:
-		return d.readNodeLink(root)
-	case isP4Tutorial(root):
-		return d.readP4Tutorial(root)
-	}
-	return d.readYAML(root)
 }

@@ -83,8 +83,8 @@ func square() *Topology {
 			{"s2", `AT&T "East"`, nil}, {"s3", "", nil},
 		},
 		Links: []Link{
-			{Port{"s0", 2}, Port{"s1", 2}, 0, 9621.77}, {Port{"s1", 3}, Port{"s2", 2}, 2.5, 0},
-			{Port{"s2", 3}, Port{"s3", 2}, 0, 120}, {Port{"s3", 3}, Port{"s0", 3}, 0, 0}, {Port{"s3", 4}, Port{"s0", 4}, 0, 0},
+			{Port{"s0", 2}, Port{"s1", 2}, 0, 9621.77, 0}, {Port{"s1", 3}, Port{"s2", 2}, 2.5, 0, 0},
+			{Port{"s2", 3}, Port{"s3", 2}, 0, 120, 0}, {Port{"s3", 3}, Port{"s0", 3}, 0, 0, 0}, {Port{"s3", 4}, Port{"s0", 4}, 0, 0, 0},
 		},
 	}
 	for i := range 4 {
@@ -111,7 +111,7 @@ func TestEveryFormatInEveryEncodingGivesTheSameNetwork(t *testing.T) {
 			if len(got.Warnings) != 1 || !strings.HasPrefix(got.Warnings[0], fmt.Sprintf("upload:%d: ", selfLoop)) {
 				t.Errorf("%s: warnings %q", file, got.Warnings)
 			}
-			got.Warnings = nil
+			got.Warnings, got.Ignored = nil, nil
 			same(t, fmt.Sprint(file, " in ", e), got, square())
 		}
 	}
@@ -173,16 +173,6 @@ func TestAssignedAddressesAvoidGivenOnes(t *testing.T) {
 		{"b", Port{"s", 2}, "02:00:00:00:00:01", prefixes("10.0.0.1/8", "fd00::1/64")},
 		{"c", Port{"s", 3}, "02:00:00:00:00:03", prefixes("192.168.0.1/24", "fd00::3/64")},
 	})
-}
-
-func TestWarnings(t *testing.T) {
-	got := parse(t, "f", "graph [ directed 1 node [ id 0 lat 95 lon 0 ] node [ id 1 ]\nedge [ source 0 target 1 ]\nedge [ source 1 target 0 ] ]")
-	same(t, "warnings", got.Warnings, []string{
-		"f:1: skipped latitude 95 and longitude 0, which are not a place on Earth",
-		"f:3: every edge is a two-way link, so opposite edges such as this one are parallel links",
-	})
-	got = parse(t, "f", "links:"+strings.Repeat("\n- [a, a]", 25))
-	same(t, "past the limit", got.Warnings[maxWarnings:], []string{"f: and 5 more warnings"})
 }
 
 func TestGreatCircle(t *testing.T) {

@@ -42,3 +42,34 @@ func (d *draft) warnOfHiddenLabels() {
 		}
 	}
 }
+
+// warnOfShadowedLabels points out labels that are the names of other switches,
+// as when nodes 0 to 3 are labelled s1 to s4.
+func (d *draft) warnOfShadowedLabels() {
+	named := make(map[string]int, len(d.Switches))
+	for i, s := range d.Switches {
+		named[fold(s.Name)] = i
+	}
+	var clashes []string
+	var at place
+	for i, s := range d.Switches {
+		other, ok := named[fold(s.Label)]
+		if !ok || other == i || s.Label == "" {
+			continue
+		}
+		if at == nil {
+			at = d.places[switches][i]
+		}
+		meant := "the switch of that name"
+		if label := d.Switches[other].Label; label != "" {
+			meant = "the switch labelled " + quote(label)
+		}
+		clashes = append(clashes, quote(s.Label)+" means "+meant+", not switch "+quote(s.Name)+" that has it as a label")
+	}
+	if at != nil {
+		d.warn(at, "a name wins over a label, so %s", someOf(clashes, "; "))
+	}
+}
+
+// isWhole reports whether text is a whole number without a sign.
+func isWhole(text string) bool { return text != "" && strings.Trim(text, "0123456789") == "" }

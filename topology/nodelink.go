@@ -1,13 +1,13 @@
 package topology
 
 import (
-	"strconv"
+	"slices"
 	"strings"
 
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
-// readNodeLink reads the JSON of NetworkX and D3.
+// readNodeLink reads the JSON of NetworkX, D3 and p4-utils.
 func (d *draft) readNodeLink(root *strictyaml.Value) error {
 	nodes, edges := root.Get("nodes"), root.Get("edges", "links")
 	if edges == nil {
@@ -31,8 +31,15 @@ func (d *draft) readNodeLink(root *strictyaml.Value) error {
 	if name := root.Get("graph").Get("name", "label"); name != nil {
 		d.Name = name.Text
 	}
-	g.identifyByOrder()
+	d.resolvePositions(root, g)
 	d.readPos(nodes, g)
+	for i, edge := range edges.Items {
+		if edge.Get("node1") != nil {
+			g.named = true
+			readP4UtilsEnds(edge, g.edges[i])
+		}
+	}
+	g.named = g.named || slices.ContainsFunc(nodes.Items, func(n *strictyaml.Value) bool { return n.Get("isP4Switch") != nil })
 	return d.addGraph(g)
 }
 
@@ -46,10 +53,13 @@ func eachElement(list *strictyaml.Value, add func(*element) error) error {
 		}
 		e := &element{at: item}
 		for _, field := range item.Items {
+			if slices.Contains([]string{"pos", "isSwitch", "isP4Switch"}, field.Key) { // read elsewhere, or implied
+				continue
+			}
 			text := field.Text
 			if a, _, used := findAttribute(field.Key); used && a <= attrTarget {
 				text = idText(field)
-			} else if used && a >= attrLatitude && len(field.Items) > 0 {
+			} else if used && a >= attrLatitude && a <= attrDistance && len(field.Items) > 0 {
 				return field.Expected("a number")
 			}
 			e.set(field.Key, text, field)
@@ -76,24 +86,16 @@ func idText(v *strictyaml.Value) string {
 			return idText(id)
 		}
 	}
-	// An id that has been through a table of floats comes back as 7.0.
-	if whole, ok := strings.CutSuffix(v.Text, ".0"); ok && whole != "" && strings.Trim(whole, "0123456789") == "" {
-		return whole
-	}
-	return v.Text
+	return withoutFraction(v.Text)
 }
 
-// identifyByOrder handles D3's files in which no node has an id, and edges
-// give positions in the list of nodes.
-func (g *graph) identifyByOrder() {
-	for _, node := range g.nodes {
-		if node.text(attrID) != "" {
-			return
-		}
+// withoutFraction mends an id that has been through a table of floats, and
+// has come back as 7.0.
+func withoutFraction(id string) string {
+	if whole, ok := strings.CutSuffix(id, ".0"); ok && isWhole(whole) {
+		return whole
 	}
-	for i, node := range g.nodes {
-		node.set("id", strconv.Itoa(i), node.at)
-	}
+	return id
 }
 
 // readPos takes "pos" as longitude and latitude, as TopoHub writes it, unless
@@ -112,6 +114,7 @@ func (d *draft) readPos(nodes *strictyaml.Value, g *graph) {
 			continue
 		}
 		if !(Position{xy[1], xy[0]}).onEarth() {
+			d.ignore("drawings' coordinates")
 			return
 		}
 		found[i], spread = pos, spread || max(xy[0], -xy[0], xy[1], -xy[1]) > 1

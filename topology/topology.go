@@ -15,8 +15,11 @@ type Topology struct {
 	Links    []Link   `json:"links"`
 	Hosts    []Host   `json:"hosts"`
 
-	// Warnings lists what a reader skipped, such as self-loops.
+	// Warnings lists what a reader skipped or assumed, one of each kind.
 	Warnings []string `json:"-"`
+	// Ignored sums up what the file holds and the topology does not, in
+	// phrases such as "self-loops (2)".
+	Ignored []string `json:"-"`
 }
 
 // Switch is a node that forwards.
@@ -53,6 +56,9 @@ type Link struct {
 	Weight float64 `json:"weight,omitempty"`
 	// Distance is the length in kilometres, or zero when unknown.
 	Distance float64 `json:"distance,omitempty"`
+	// Capacity is the speed in Mbit/s, or zero when unknown. Routes do not
+	// depend on it.
+	Capacity float64 `json:"capacity,omitempty"`
 }
 
 // Host is an end system on a switch port.

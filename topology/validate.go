@@ -176,8 +176,6 @@ func (v *validator) checkSwitch(s Switch) error {
 func (p Position) onEarth() bool { return math.Abs(p.Latitude) <= 90 && math.Abs(p.Longitude) <= 180 }
 
 func (v *validator) checkLink(l Link) error {
-	// Sums along any path stay finite.
-	const maxCost = 1e15
 	switch {
 	case l.A.Switch == l.B.Switch:
 		return fmt.Errorf("both ends are on switch %s", quote(l.A.Switch))
@@ -185,6 +183,8 @@ func (v *validator) checkLink(l Link) error {
 		return fmt.Errorf("the weight must be from 0 to %g, not %v", maxCost, l.Weight)
 	case !(l.Distance >= 0 && l.Distance <= maxCost):
 		return fmt.Errorf("the distance must be from 0 to %g, not %v", maxCost, l.Distance)
+	case !(l.Capacity >= 0 && l.Capacity <= maxCost):
+		return fmt.Errorf("the capacity must be from 0 to %g, not %v", maxCost, l.Capacity)
 	}
 	if err := v.claimPort(l.A, l.B.Switch); err != nil {
 		return err

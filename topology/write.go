@@ -50,6 +50,9 @@ func (t *Topology) WriteYAML(w io.Writer) error {
 		if l.Distance != 0 {
 			o.printf(", distance: %s", formatNumber(l.Distance))
 		}
+		if l.Capacity != 0 {
+			o.printf(", capacity: %s", formatNumber(l.Capacity))
+		}
 		o.printf("}\n")
 	}
 	o.heading(hosts, len(t.Hosts))
@@ -114,6 +117,7 @@ const graphMLHeader = xml.Header + `<graphml xmlns="http://graphml.graphdrawing.
   <key id="longitude" for="node" attr.name="Longitude" attr.type="double"/>
   <key id="weight" for="edge" attr.name="weight" attr.type="double"/>
   <key id="distance" for="edge" attr.name="distance" attr.type="double"/>
+  <key id="capacity" for="edge" attr.name="capacity" attr.type="double"/>
   <graph edgedefault="undirected">
 `
 
@@ -152,6 +156,9 @@ func (t *Topology) WriteGraphML(w io.Writer) error {
 		}
 		if l.Distance != 0 {
 			data("distance", formatNumber(l.Distance))
+		}
+		if l.Capacity != 0 {
+			data("capacity", formatNumber(l.Capacity))
 		}
 		o.printf("</edge>")
 	}

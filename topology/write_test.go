@@ -23,7 +23,7 @@ func written(t testing.TB, write func(io.Writer) error) string {
 // checkRoundTrips reads back what each writer makes of a topology.
 func checkRoundTrips(t *testing.T, topo *Topology) {
 	t.Helper()
-	topo.Warnings = nil
+	topo.Warnings, topo.Ignored = nil, nil
 	same(t, "through YAML", parse(t, "f", written(t, topo.WriteYAML)), topo)
 	same(t, "through JSON", parse(t, "f", written(t, func(w io.Writer) error { return json.NewEncoder(w).Encode(topo) })), topo)
 	for _, s := range topo.Switches {

@@ -1,6 +1,7 @@
 package topology
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 
@@ -43,10 +44,13 @@ func (d *draft) readYAML(root *strictyaml.Value) error {
 	if err := eachItem(hosts, file.Hosts, w.readHost); err != nil {
 		return err
 	}
+	if file.Hosts == nil {
+		w.findHostsIn(file.Links)
+	}
 	if err := eachItem(links, file.Links, w.readLink); err != nil {
 		return err
 	}
-	if file.Hosts == nil {
+	if file.Hosts == nil && len(d.Hosts) == 0 {
 		for i, s := range d.Switches {
 			d.addHost(d.places[switches][i], Host{Name: hostName(s.Name), Port: Port{Switch: s.Name}})
 		}
@@ -54,9 +58,37 @@ func (d *draft) readYAML(root *strictyaml.Value) error {
 	return nil
 }
 
+// findHostsIn declares the hosts that only the links name. What is wrong with
+// a link is left for readLink to report.
+func (w *wiring) findHostsIn(list *strictyaml.Value) {
+	if list == nil || links.checkCount(len(list.Items)) != nil {
+		return
+	}
+	var pairs [][2]string
+	for _, v := range list.Items {
+		ends := []*strictyaml.Value{v.Get("a"), v.Get("b")}
+		if v.Kind == strictyaml.List && len(v.Items) == 2 {
+			ends = v.Items
+		}
+		var pair [2]string
+		for i, end := range ends {
+			if end = cmp.Or(end.Get("switch"), end); end != nil {
+				pair[i], _ = w.splitPort(strings.TrimSpace(end.Text))
+			}
+		}
+		pairs = append(pairs, pair)
+	}
+	for _, name := range hostsByName(pairs) {
+		if _, declared := lookUp(w.switchIndex, name); !declared {
+			enter(w.hostIndex, name, len(w.Hosts))
+			w.addHost(list, Host{Name: name})
+		}
+	}
+}
+
 // hostName names the host of a switch: h1 for s1, and h-paris for paris.
 func hostName(switchName string) string {
-	if len(switchName) > 1 && strings.EqualFold(switchName[:1], "s") && strings.Trim(switchName[1:], "0123456789") == "" {
+	if len(switchName) > 1 && strings.EqualFold(switchName[:1], "s") && isWhole(switchName[1:]) {
 		return "h" + switchName[1:]
 	}
 	return "h-" + switchName
@@ -157,6 +189,7 @@ type linkFields struct {
 	B        *strictyaml.Value `json:"b"`
 	Weight   float64           `json:"weight"`
 	Distance float64           `json:"distance"`
+	Capacity float64           `json:"capacity"`
 }
 
 func (w *wiring) readLink(v *strictyaml.Value) error {
@@ -177,7 +210,8 @@ func (w *wiring) readLink(v *strictyaml.Value) error {
 // connect adds a link, or attaches a host if one end names it.
 func (w *wiring) connect(at place, fields linkFields) error {
 	for _, ends := range [][2]*strictyaml.Value{{fields.A, fields.B}, {fields.B, fields.A}} {
-		if i, ok := lookUp(w.hostIndex, strings.TrimSpace(ends[0].Text)); ok && ends[0].Kind == strictyaml.Scalar {
+		name, _ := w.splitPort(strings.TrimSpace(ends[0].Text))
+		if i, ok := lookUp(w.hostIndex, name); ok && ends[0].Kind == strictyaml.Scalar {
 			return w.attach(at, &w.Hosts[i], ends[1])
 		}
 	}
@@ -189,7 +223,7 @@ func (w *wiring) connect(at place, fields linkFields) error {
 	if err != nil {
 		return err
 	}
-	w.addLink(at, Link{A: a, B: b, Weight: fields.Weight, Distance: fields.Distance})
+	w.addLink(at, Link{A: a, B: b, Weight: fields.Weight, Distance: fields.Distance, Capacity: fields.Capacity})
 	return nil
 }
 
@@ -201,12 +235,16 @@ func (w *wiring) attach(at place, h *Host, to *strictyaml.Value) (err error) {
 	return err
 }
 
-// readPort reads "s1", "s1:3" or {switch: s1, port: 3}. A port without a
-// number gets zero.
+// readPort reads "s1", "s1:3", "s1:eth3", "s1-eth3" or {switch: s1, port: 3}.
+// A port without a number gets zero.
 func (w *wiring) readPort(v *strictyaml.Value) (p Port, err error) {
-	numbered := v.Get("port") != nil
+	numbered, port := v.Get("port") != nil, ""
 	if v.Kind == strictyaml.Scalar {
-		p, numbered = w.splitPort(strings.TrimSpace(v.Text))
+		p.Switch, port = w.splitPort(strings.TrimSpace(v.Text))
+		if numbered = isWhole(port); numbered {
+			number, _ := strconv.ParseUint(port, 10, 32) // too large a number gives the largest
+			p.Number = uint32(number)
+		}
 	} else if v.Kind != strictyaml.Mapping {
 		return p, v.Expected("a switch or a port, such as s1 or s1" + w.separator + "3")
 	} else if err := v.Decode(&p); err != nil {
@@ -215,21 +253,32 @@ func (w *wiring) readPort(v *strictyaml.Value) (p Port, err error) {
 	if numbered && (p.Number == 0 || p.Number > maxPort) {
 		return p, v.Errorf("port numbers go from 1 to %d", maxPort)
 	}
-	p.Switch, err = w.findSwitch(v, strings.TrimSpace(p.Switch))
+	if p.Switch, err = w.findSwitch(v, strings.TrimSpace(p.Switch)); err != nil || numbered || port == "" {
+		return p, err
+	}
+	p.Number, err = w.numberInterface(v, p.Switch, port)
 	return p, err
 }
 
-func (w *wiring) splitPort(text string) (p Port, numbered bool) {
-	if _, whole := lookUp(w.switchIndex, text); whole {
-		return Port{Switch: text}, false
+// splitPort parts a switch or host from the number or name of its port, which
+// is empty if text has none.
+func (w *wiring) splitPort(text string) (name, port string) {
+	known := func(name string) bool {
+		_, isSwitch := lookUp(w.switchIndex, name)
+		_, isHost := lookUp(w.hostIndex, name)
+		return isSwitch || isHost
 	}
-	name := strings.TrimRight(text, "0123456789")
-	cut := len(name) - len(w.separator)
-	if name == text || cut < 0 || !strings.EqualFold(name[cut:], w.separator) {
-		return Port{Switch: text}, false
+	if known(text) {
+		return text, ""
 	}
-	number, _ := strconv.ParseUint(text[len(name):], 10, 32) // too large a number gives the largest
-	return Port{Switch: name[:cut], Number: uint32(number)}, true
+	name = strings.TrimRight(text, "0123456789")
+	if cut := len(name) - len(w.separator); name != text && cut >= 0 && strings.EqualFold(name[cut:], w.separator) {
+		return name[:cut], text[len(name):]
+	}
+	if name, port, ok := strings.Cut(text, ":"); ok && !w.implicit && known(name) && interfaceNumber(port) != 0 {
+		return name, port
+	}
+	return splitInterface(text)
 }
 
 // findSwitch returns a switch's name as it was declared.

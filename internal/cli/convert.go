@@ -1,17 +1,21 @@
 package cli
 
 import (
+	"cmp"
 	"fmt"
 	"strings"
 
 	"github.com/spf13/cobra"
+	"gonum.org/v1/gonum/graph/simple"
+	"gonum.org/v1/gonum/graph/topo"
 
+	"github.com/yesno-sdn/yesno/internal/text/printable"
 	"github.com/yesno-sdn/yesno/topology"
 )
 
 // topologyHelp describes a --topology flag.
 func topologyHelp() string {
-	return "a file (GML, GraphML, JSON, YAML), a sample (" + strings.Join(topology.Samples(), ", ") +
+	return "a file (GML, GraphML, DOT, JSON, YAML, CSV and others), a sample (" + strings.Join(topology.Samples(), ", ") +
 		") or a generator (line:5, ring:8, grid:4x3, fat-tree:4)"
 }
 
@@ -49,11 +53,35 @@ func newConvertCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			return write(t, cmd.OutOrStdout())
+			if err := write(t, cmd.OutOrStdout()); err != nil {
+				return err
+			}
+			cmd.PrintErrln(printable.Text(whatWasRead(t)))
+			return nil
 		},
 	}
 	cmd.Flags().StringVar(&spec, "topology", "", topologyHelp())
 	cmd.Flags().StringVar(&format, "format", "yaml", "yaml, json, graphml or dot")
 	_ = cmd.MarkFlagRequired("topology") // fails only for a flag that does not exist
 	return cmd
+}
+
+// whatWasRead returns the line with which convert ends.
+func whatWasRead(t *topology.Topology) string {
+	return fmt.Sprintf("read %s, %s, %s, %s; ignored %s",
+		plural(len(t.Switches), "switch"), plural(len(t.Links), "link"), plural(len(t.Hosts), "host"),
+		plural(countIslands(t), "island"), cmp.Or(strings.Join(t.Ignored, ", "), "nothing"))
+}
+
+// countIslands returns the number of parts that no link joins to each other.
+func countIslands(t *topology.Topology) int {
+	g, nodes := simple.NewUndirectedGraph(), make(map[string]simple.Node, len(t.Switches))
+	for i, s := range t.Switches {
+		nodes[s.Name] = simple.Node(i)
+		g.AddNode(simple.Node(i))
+	}
+	for _, l := range t.Links {
+		g.SetEdge(simple.Edge{F: nodes[l.A.Switch], T: nodes[l.B.Switch]})
+	}
+	return len(topo.ConnectedComponents(g))
 }
