@@ -65,6 +65,7 @@ A receiver that cannot be reached is a warning, not a failure.`,
 type offlinePlan struct {
 	topology *topology.Topology
 	ids      *planner.Allocation
+	specs    []controller.FlowSpec // as written
 	flows    []controller.Flow
 	links    []controller.LinkProtection
 }
@@ -88,10 +89,11 @@ func planOffline(cmd *cobra.Command, spec, flowsPath string, options planner.Opt
 	if err != nil {
 		return nil, err
 	}
-	return &offlinePlan{t, ids, flows, links}, nil
+	return &offlinePlan{t, ids, file.specs, flows, links}, nil
 }
 
 func (p *offlinePlan) warn(cmd *cobra.Command) {
+	p.warnOfRoutes(cmd)
 	const most = 20
 	count := 0
 	for _, f := range p.flows {

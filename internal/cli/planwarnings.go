@@ -1,0 +1,55 @@
+package cli
+
+import (
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/names"
+	"github.com/yesno-sdn/yesno/planner"
+	"github.com/yesno-sdn/yesno/topology"
+)
+
+// warnOfRoutes warns, once of each kind, of routes that may not mean what they say.
+func (p *offlinePlan) warnOfRoutes(cmd *cobra.Command) {
+	for _, f := range p.flows {
+		if warnOfNoWeights(cmd, f.Route, p.topology.Links) {
+			break
+		}
+	}
+	labelled := make(map[string]string, len(p.topology.Switches))
+	for _, s := range p.topology.Switches {
+		labelled[names.Fold(s.Label)] = s.Name
+	}
+	shadowing := make(map[string]topology.Switch)
+	for _, s := range p.topology.Switches {
+		if other, ok := labelled[names.Fold(s.Name)]; ok && other != s.Name {
+			shadowing[names.Fold(s.Name)] = s
+		}
+	}
+	for _, spec := range p.specs {
+		used := append([]string{spec.Source}, spec.Receivers...)
+		if spec.Route != nil {
+			used = slices.Concat(used, spec.Route.Waypoints, spec.Route.AvoidSwitches)
+		}
+		for _, name := range used {
+			if s, ok := shadowing[names.Fold(name)]; ok {
+				warnf(cmd, "a flow's %q is taken as the switch of that name, whose label is %q, and not as switch %q, whose label is %[1]q",
+					name, s.Label, labelled[names.Fold(name)])
+				return
+			}
+		}
+	}
+}
+
+// warnOfNoWeights warns if a route goes by weight and no link has one, and
+// reports whether it did. The route may be nil.
+func warnOfNoWeights(cmd *cobra.Command, route *controller.Route, links []topology.Link) bool {
+	if route == nil || !names.Equal(route.Metric, string(planner.Weight)) ||
+		slices.ContainsFunc(links, func(l topology.Link) bool { return l.Weight != 0 }) {
+		return false
+	}
+	warnf(cmd, "the metric is weight, but no link has a weight, so every link counts as 1")
+	return true
+}
