@@ -61,7 +61,7 @@ func (d *draft) readEdgeList(text string, sure bool) error {
 }
 
 var (
-	numberedPort = regexp.MustCompile(`^([^:]+):(\d+)$`)
+	numberedPort = regexp.MustCompile(`^([^:]+):([1-9]\d*)$`)
 	// pythonItem matches an item of the dictionary that NetworkX writes after an edge.
 	pythonItem = regexp.MustCompile(`['"]([^'"]+)['"]:\s*(?:np\.\w+\()?['"]?([^,'"})]*)`)
 )

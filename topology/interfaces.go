@@ -9,10 +9,10 @@ import (
 // Only the usual names of interfaces count, so that a switch may still be
 // called "paris:core1".
 const interfacePattern = `(?:e|et|eth|ether|ethernet|en[a-z]?|enp\d+[sf]|veth|swp|p|port|if|intf|` +
-	`[gx]e|g|gi|gig|fa|te|fo|hu|[a-z]+(?:ethernet|gige))[- ]?\d+(?:(?:[-/._]|/c|[sf])\d+)*`
+	`[gx]e|g|gi|gig|fa|te|fo|hu|[a-z]+(?:ethernet|gige))-?\d+(?:(?:[-/._]|/c|[sf])\d+)*`
 
 var (
-	withInterface = regexp.MustCompile(`(?i)^(.+?)\s*:\s*(` + interfacePattern + `)$|^(.+)-(eth\d+)$`)
+	withInterface = regexp.MustCompile(`(?i)^(.*?\S):(` + interfacePattern + `)$|^(.+)-(eth\d+)$`)
 	interfaceName = regexp.MustCompile(`(?i)^(?:\d+|` + interfacePattern + `)$`)
 )
 
