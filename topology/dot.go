@@ -61,9 +61,10 @@ func (r *dotReader) statements(list []ast.Stmt, scope dotScope) (members []dotEn
 		var found []dotEnd
 		switch s := statement.(type) {
 		case *ast.AttrStmt:
-			if s.Kind == ast.NodeKind {
+			switch s.Kind {
+			case ast.NodeKind:
 				scope.node = r.withDefaults(scope.node, s.Attrs)
-			} else if s.Kind == ast.EdgeKind {
+			case ast.EdgeKind:
 				scope.edge = r.withDefaults(scope.edge, s.Attrs)
 			}
 		case *ast.NodeStmt:
@@ -112,9 +113,12 @@ func (r *dotReader) vertex(v ast.Vertex, scope dotScope) ([]dotEnd, error) {
 	if !ok {
 		return r.statements(v.(*ast.Subgraph).Stmts, scope)
 	}
-	id, port := splitInterface(dotString(n.ID))
+	// An id is also what is drawn, so it may run over several lines.
+	id, port := cleanLabel(dotString(n.ID)), ""
 	if n.Port != nil {
-		id, port = dotString(n.ID), dotString(n.Port.ID)
+		port = dotString(n.Port.ID)
+	} else {
+		id, port = splitInterface(id)
 	}
 	node, added, err := r.graph.node(dotPlace{file: r.file, kind: "node", from: id}, id)
 	if added {

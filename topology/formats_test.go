@@ -69,6 +69,8 @@ func TestLinks(t *testing.T) {
 		{"DOT's chains and subgraphs", "f", "/* c */ graph { edge [cost=2]; a -- b -- {c d}; subgraph x { edge [cost=3] c -- d } a -- d [style=invis] }",
 			"a:2-b:2*2 b:3-c:2*2 b:4-d:2*2 c:3-d:3*3", ""},
 		{"a strict graph", "f", "strict graph { 1 -- 2; 2 -- 1 }", "s1:2-s2:2", ""},
+		{"an id of two lines", "f", `graph { "a\nb" -- c }`, "a b:2-c:2", ""},
+		{"only hosts", "f", "graph { node [type=server]; a -- b }", "a:2-b:2", "each is taken as a switch"},
 		{"a digraph", "f", "digraph { a:p4 -> b:p5; b:p5 -> a:p4 }", "a:4-b:5", ""},
 		{"DOT's labels", "f", "graph { a:n -- b:sw [label=7] }", "a:2-b:2*7", "labels are taken as weights"},
 		{"a port drawn twice", "f", "graph { a:p4 -- b; a:p4 -- c }", "a:4-b:2 a:2-c:2", "is used twice"},

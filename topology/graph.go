@@ -75,6 +75,7 @@ func (d *draft) addGraph(g *graph) error {
 	if err != nil {
 		return err
 	}
+	d.keepASwitch(g)
 	names, marked := g.names(), slices.ContainsFunc(g.nodes, isHost)
 	for i, node := range g.nodes {
 		if node.host {

@@ -23,6 +23,17 @@ func marksHost(a attribute, text string) bool {
 
 func isHost(node *element) bool { return node.host }
 
+// keepASwitch makes switches of all nodes if all are marked as hosts.
+func (d *draft) keepASwitch(g *graph) {
+	if len(g.nodes) == 0 || slices.ContainsFunc(g.nodes, func(n *element) bool { return !n.host }) {
+		return
+	}
+	d.warn(g.nodes[0].at, "every node is marked as a host, so each is taken as a switch with a host")
+	for _, node := range g.nodes {
+		node.host = false
+	}
+}
+
 // hostsByName returns the ends of links that are hosts by Mininet's custom: a
 // name such as h1, on a switch such as s1 or with only one link.
 func hostsByName(pairs [][2]string) (found []string) {

@@ -34,7 +34,7 @@ func (d *draft) readNodeLink(root *strictyaml.Value) error {
 	d.resolvePositions(root, g)
 	d.readPos(nodes, g)
 	for i, edge := range edges.Items {
-		if edge.Get("node1") != nil {
+		if edge.Get("node1") != nil && edge.Get("port1", "intfName1") != nil {
 			g.named = true
 			readP4UtilsEnds(edge, g.edges[i])
 		}
