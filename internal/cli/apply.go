@@ -61,6 +61,7 @@ func (r remote) apply(ctx context.Context, file *flowsFile, dryRun bool) error {
 		refs = append(append(refs, spec.Source), spec.Receivers...)
 	}
 	r.fetchHostWarnings(ctx, refs)
+	r.fetchWeightWarning(ctx, file.specs...)
 	return errors.Join(show(r.cmd, batch, func(s *sheet) { printBatch(s, batch, dryRun) }), flowsError(batch.Flows...))
 }
 

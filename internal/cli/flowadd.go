@@ -67,12 +67,12 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 			}
 			warnOfHosts(r.cmd, network.Hosts, append([]string{spec.Source}, spec.Receivers...))
 			route.Metric, route.Tree = metric.value, tree.value
-			warnOfNoWeights(r.cmd, &route, plainTopology(network).Links)
 			spec.Name, spec.Match, spec.Route = strings.Join(args, ""), unlessZero(match), unlessZero(route)
 			flow, err := r.CreateFlow(ctx, spec, dryRun)
 			if err != nil {
 				return blameFlag(err)
 			}
+			r.fetchWeightWarning(ctx, spec)
 			if flow.Status.Tree == nil && !dryRun {
 				if flow, err = r.Flow(ctx, flow.Name); err != nil {
 					return err

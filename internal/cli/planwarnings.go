@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"context"
 	"slices"
 
 	"github.com/spf13/cobra"
@@ -13,11 +14,7 @@ import (
 
 // warnOfRoutes warns, once of each kind, of routes that may not mean what they say.
 func (p *offlinePlan) warnOfRoutes(cmd *cobra.Command) {
-	for _, f := range p.flows {
-		if warnOfNoWeights(cmd, f.Route, p.topology.Links) {
-			break
-		}
-	}
+	warnOfNoWeights(cmd, p.topology.Links, p.specs...)
 	labelled := make(map[string]string, len(p.topology.Switches))
 	for _, s := range p.topology.Switches {
 		labelled[names.Fold(s.Label)] = s.Name
@@ -43,13 +40,24 @@ func (p *offlinePlan) warnOfRoutes(cmd *cobra.Command) {
 	}
 }
 
-// warnOfNoWeights warns if a route goes by weight and no link has one, and
-// reports whether it did. The route may be nil.
-func warnOfNoWeights(cmd *cobra.Command, route *controller.Route, links []topology.Link) bool {
-	if route == nil || !names.Equal(route.Metric, string(planner.Weight)) ||
-		slices.ContainsFunc(links, func(l topology.Link) bool { return l.Weight != 0 }) {
-		return false
+func goesByWeight(spec controller.FlowSpec) bool {
+	return spec.Route != nil && names.Equal(spec.Route.Metric, string(planner.Weight))
+}
+
+// warnOfNoWeights warns if a flow goes by weight and no link has one.
+func warnOfNoWeights(cmd *cobra.Command, links []topology.Link, specs ...controller.FlowSpec) {
+	if slices.ContainsFunc(specs, goesByWeight) && !slices.ContainsFunc(links, func(l topology.Link) bool { return l.Weight != 0 }) {
+		warnf(cmd, "the metric is weight, but no link has a weight, so every link counts as 1")
 	}
-	warnf(cmd, "the metric is weight, but no link has a weight, so every link counts as 1")
-	return true
+}
+
+// fetchWeightWarning calls warnOfNoWeights with the controller's links, which it
+// reads only if a flow goes by weight. Failing to read them is no error.
+func (r remote) fetchWeightWarning(ctx context.Context, specs ...controller.FlowSpec) {
+	if !slices.ContainsFunc(specs, goesByWeight) {
+		return
+	}
+	if network, err := r.Topology(ctx); err == nil {
+		warnOfNoWeights(r.cmd, plainTopology(network).Links, specs...)
+	}
 }

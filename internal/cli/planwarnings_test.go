@@ -29,3 +29,10 @@ func TestPlanWarnsOfRoutes(t *testing.T) {
 		}
 	}
 }
+
+func TestALiveFlowByWeightWarnsWithoutWeights(t *testing.T) {
+	const warning = `^warning: the metric is weight, but no link has a weight`
+	r := startStatusRig(t)
+	r.expect("flow add tv --from h0 --to h1 --metric weight --dry-run", warning)
+	r.expect("apply --dry-run -f "+scratchFile(t, "f.yaml", "{name: tv, source: h0, receivers: [h1], route: {metric: weight}}"), warning)
+}
