@@ -42,11 +42,11 @@ func newFlowTable(out *outputs, nw *network) *flowTable {
 
 func (t *flowTable) len() int { return len(t.byName) }
 
-// all returns every flow, the hidden ones too.
+// all returns every flow, the hidden ones too. The table may change between two steps.
 func (t *flowTable) all() iter.Seq[*flow] {
 	return func(yield func(*flow) bool) {
-		for _, f := range t.slots {
-			if f != nil && !yield(f) {
+		for slot := range len(t.slots) {
+			if f := t.slots[slot]; f != nil && !yield(f) {
 				return
 			}
 		}

@@ -2,6 +2,8 @@ package controller
 
 import (
 	"context"
+	"iter"
+	"runtime"
 	"sync"
 	"time"
 )
@@ -74,5 +76,25 @@ func (l *stateLock) notifyLocked() {
 	if l.progress != nil {
 		close(l.progress)
 		l.progress = nil
+	}
+}
+
+// turnLength is how many items inTurns visits before it lets others have the lock.
+const turnLength = 512
+
+// inTurns visits items of the state with the lock held, and releases the lock between turns,
+// so that a long read holds up no repair. The items are therefore not all of one moment, and
+// their sequence must allow for changes between its steps.
+func inTurns[T any](l *stateLock, items iter.Seq[T], visit func(T)) {
+	l.Lock()
+	defer l.Unlock()
+	visited := 0
+	for item := range items {
+		visit(item)
+		if visited++; visited%turnLength == 0 {
+			l.Unlock()
+			runtime.Gosched() // or this goroutine would take the lock again before a waiter woke
+			l.Lock()
+		}
 	}
 }

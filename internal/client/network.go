@@ -15,6 +15,7 @@ type Status struct {
 	controller.Status
 	Term   uint64 `json:"term,omitempty"`
 	Leader string `json:"leader,omitempty"`
+	Role   string `json:"role,omitempty"`
 }
 
 // Status sums up the controller.

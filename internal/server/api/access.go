@@ -35,6 +35,10 @@ const (
 	joining
 )
 
+func (r role) String() string {
+	return [...]string{admin: "admin", readOnly: "read-only", joining: "joining"}[r]
+}
+
 type roleKey struct{}
 
 func roleOf(ctx context.Context) role {

@@ -69,7 +69,8 @@ func controllerOf(ctx context.Context) *controller.Controller { return backendOf
 
 // routes holds a function for each group of operations.
 var routes = []func(huma.API){
-	registerFlows, registerReceivers, registerComparison, registerHosts, registerNetwork, registerSwitches, registerEvents, registerStatus,
+	registerFlows, registerReceivers, registerComparison, registerHosts, registerGroups,
+	registerNetwork, registerSwitches, registerEvents, registerStatus,
 }
 
 // New returns the handler of the API, the page and the operator's routes.

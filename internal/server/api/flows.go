@@ -124,7 +124,7 @@ func listFlows(ctx context.Context, in *struct {
 	}
 	flows, total, more, err := controllerOf(ctx).Flows(query)
 	if err != nil {
-		return nil, problemAt(err, func(path string) string { return "query." + path })
+		return nil, problemAt(err, inQuery)
 	}
 	page := flowPage{Flows: orEmpty(flows), Total: total}
 	if more {
@@ -241,6 +241,9 @@ func useNameFromPath(inBody *string, inPath string) error {
 	}
 	return nil
 }
+
+// inQuery locates the errors of query parameters.
+func inQuery(path string) string { return "query." + path }
 
 // inPath locates the errors of a request that has no body.
 func inPath(string) string { return "path" }

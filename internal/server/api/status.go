@@ -17,6 +17,7 @@ type serverStatus struct {
 	controller.Status
 	Term   uint64 `json:"term,omitempty" doc:"Rises with each restart and each new leader. It is the high half of the P4Runtime election ID."`
 	Leader string `json:"leader,omitempty" doc:"The replica that leads, when the store is in etcd."`
+	Role   string `json:"role" enum:"admin,read-only,joining" doc:"What the request's token allows. It is admin when the API needs no token."`
 }
 
 type health struct {
@@ -31,7 +32,7 @@ func registerStatus(a huma.API) {
 	huma.Register(a, operatorOperation("/v1/status", "get-status", "Get the controller's status", ""),
 		func(ctx context.Context, _ *struct{}) (*reply[serverStatus], error) {
 			b := backendOf(ctx)
-			return &reply[serverStatus]{serverStatus{b.Controller.Status(), b.Term, b.Address}}, nil
+			return &reply[serverStatus]{serverStatus{b.Controller.Status(), b.Term, b.Address, roleOf(ctx).String()}}, nil
 		})
 	huma.Register(a, operatorOperation("/healthz", "get-health", "Check that the process is alive", "It depends on no switch, store or leader."),
 		func(context.Context, *struct{}) (*reply[health], error) { return &reply[health]{health{"ok"}}, nil })
