@@ -23,14 +23,22 @@ func (c *Controller) Flow(ctx context.Context, name string) (Flow, error) {
 	}
 	c.locks.state.Unlock()
 
-	if session != nil {
-		ctx, cancel := context.WithTimeout(ctx, switchTimeout)
-		defer cancel()
-		if counters, err := session.FlowCounters(ctx, []FlowKey{key}); err == nil && len(counters) == 1 {
-			view.Status.Traffic = &counters[0]
-		}
-	}
+	view.Status.Traffic = readFlow(ctx, session, key)
 	return view, nil
+}
+
+// readFlow returns the counter of a flow's rule, or nil if the switch does not answer.
+func readFlow(ctx context.Context, session Session, key FlowKey) *Counter {
+	if session == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, switchTimeout)
+	defer cancel()
+	counters, err := session.FlowCounters(ctx, []FlowKey{key})
+	if err != nil || len(counters) != 1 {
+		return nil
+	}
+	return &counters[0]
 }
 
 // Flows returns a page of flows, how many match on all pages together, and

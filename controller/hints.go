@@ -2,7 +2,6 @@ package controller
 
 import (
 	"fmt"
-	"strings"
 
 	"github.com/yesno-sdn/yesno/topology"
 )
@@ -74,19 +73,6 @@ func unpairedWarnings(paired int, undescribed, unconfigured []string) (warnings 
 		warnings = append(warnings, "these switches of the topology are not configured, and are ignored: "+someOf(unconfigured))
 	}
 	return warnings
-}
-
-// someOf lists the first few names, and counts the rest.
-func someOf(all []string) string {
-	const most = 5
-	var shown []string
-	for _, name := range all[:min(len(all), most)] {
-		shown = append(shown, quote(name))
-	}
-	if len(all) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(shown, ", "), len(all)-most)
-	}
-	return strings.Join(shown, ", ")
 }
 
 func hintKey(a, b topology.Port, withPorts bool) [2]topology.Port {

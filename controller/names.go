@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"fmt"
 	"net"
 	"net/netip"
 	"slices"
@@ -25,6 +26,26 @@ func quote(text string) string {
 		return strconv.Quote(strings.ToValidUTF8(text[:77], "") + "...")
 	}
 	return strconv.Quote(text)
+}
+
+// someOf quotes the first few names, and counts the rest.
+func someOf(all []string) string { return listFew(all, quote) }
+
+// firstFew is someOf for what needs no quotes.
+func firstFew[T any](all []T) string {
+	return listFew(all, func(item T) string { return fmt.Sprint(item) })
+}
+
+func listFew[T any](all []T, format func(T) string) string {
+	const most = 5
+	var shown []string
+	for _, item := range all[:min(len(all), most)] {
+		shown = append(shown, format(item))
+	}
+	if len(all) > most {
+		return fmt.Sprintf("%s and %d more", strings.Join(shown, ", "), len(all)-most)
+	}
+	return strings.Join(shown, ", ")
 }
 
 // checkName checks the name of a switch or host.

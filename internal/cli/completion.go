@@ -52,10 +52,14 @@ func completeFlags(cmd *cobra.Command, complete cobra.CompletionFunc, flags ...s
 
 // flowThen completes the first argument as a flow, and later ones with rest,
 // which may be nil.
-func flowThen(rest namer) cobra.CompletionFunc {
+func flowThen(rest namer) cobra.CompletionFunc { return firstThen(flowNames, rest) }
+
+// firstThen completes the first argument with one namer, and later ones with another,
+// which may be nil.
+func firstThen(first, rest namer) cobra.CompletionFunc {
 	return completeWith(func(ctx context.Context, r remote, args []string, prefix string) ([]string, error) {
 		if len(args) == 0 {
-			return flowNames(ctx, r, args, prefix)
+			return first(ctx, r, args, prefix)
 		} else if rest == nil {
 			return nil, nil
 		}

@@ -4,13 +4,11 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
-	"github.com/yesno-sdn/yesno/internal/client"
 	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
@@ -112,23 +110,12 @@ func newFlowDeleteCommand() *cobra.Command {
   yesno-controller flow delete tv radio --missing-ok`,
 		Args:              takes(cobra.MinimumNArgs(1)),
 		ValidArgsFunction: flowThen(flowNames),
-		RunE: remotely(func(ctx context.Context, r remote, args []string) (err error) {
-			names, deleted := flowArguments(args), []string{}
+		RunE: remotely(func(ctx context.Context, r remote, args []string) error {
+			names := flowArguments(args)
 			if len(names) == 0 {
 				return exitError{exitUsage, errors.New("name at least one flow")}
 			}
-			for i := 0; i < len(names) && err == nil; i++ {
-				if err = r.DeleteFlow(ctx, names[i]); err == nil {
-					deleted = append(deleted, names[i])
-				} else if missingOK && client.StatusOf(err) == http.StatusNotFound {
-					err = nil
-				}
-			}
-			return errors.Join(err, show(r.cmd, map[string]any{"deleted": deleted}, func(s *sheet) {
-				for _, name := range deleted {
-					s.line("deleted %s", name)
-				}
-			}))
+			return r.deleteEach(ctx, names, missingOK, r.DeleteFlow)
 		}),
 	}
 	cmd.Flags().BoolVar(&missingOK, "missing-ok", false, "a flow that does not exist is no error")

@@ -27,19 +27,23 @@ func newFlowAddCommand() *cobra.Command {
 	var spec controller.FlowSpec
 	var match controller.Match
 	var route controller.Route
-	var dryRun bool
+	var dryRun, toAll bool
 	var lists []*nameList
 	metric, tree := newChoice("hops", "weight", "distance"), newChoice("shortest", "steiner")
 	cmd := &cobra.Command{
-		Use:     "add [NAME] --from HOST --to HOST,...",
+		Use:     "add [NAME] --from HOST (--to HOST,... | --to-all)",
 		Aliases: []string{"create"},
 		Short:   "Create a flow",
 		Long: `Create a flow. Repeating the command does no harm; to change a flow, use apply.
 
 A host is given by its name, its MAC or IP address, or the name or label of a
 switch that has no other host. A link is SWITCH:PORT or SWITCH--SWITCH. Commas
-separate the items of a list, except within a name such as "Washington, DC".`,
+separate the items of a list, except within a name such as "Washington, DC".
+
+--to-all stands for the hosts that the controller knows now. Later ones are not
+added by themselves: 'flow join NAME --all' adds them.`,
 		Example: `  yesno-controller flow add tv --from h0 --to h3,h7
+  yesno-controller flow add news --from h0 --to-all
   yesno-controller flow add --from Seattle --to "New York" --via Houston --dry-run
   yesno-controller flow add feed --from h0 --to h4 --destination 239.1.1.1 --protocol udp --port 5001
   yesno-controller flow add studio --from h0 --to h4 --destination 239.1.1.1 --vlan 10`,
@@ -65,12 +69,17 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 			if len(args) > 0 {
 				warnOfMisplacedName(r.cmd, args[0], spec.Source, lists, known)
 			}
+			if toAll {
+				if spec.Receivers, err = r.allReceivers(ctx, network.Hosts, spec.Source, match); err != nil {
+					return err
+				}
+			}
 			warnOfHosts(r.cmd, network.Hosts, append([]string{spec.Source}, spec.Receivers...))
 			route.Metric, route.Tree = metric.value, tree.value
 			spec.Name, spec.Match, spec.Route = strings.Join(args, ""), unlessZero(match), unlessZero(route)
 			flow, err := r.CreateFlow(ctx, spec, dryRun)
 			if err != nil {
-				return blameFlag(err)
+				return blameFlag(err, flagOfField)
 			}
 			r.fetchWeightWarning(ctx, spec)
 			if flow.Status.Tree == nil && !dryRun {
@@ -85,6 +94,7 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 	flags.SortFlags = false
 	flags.StringVar(&spec.Source, "from", "", "the source")
 	lists = append(lists, addNameList(cmd, &spec.Receivers, "to", hostKind, "the receiving `hosts`"))
+	flags.BoolVar(&toAll, "to-all", false, "send to every other host that is known now")
 	flags.StringVar(&match.Destination, "destination", "", "the IPv4, IPv6 or MAC address to match (default: a free multicast group)")
 	flags.StringVar(&match.Protocol, "protocol", "", "udp, tcp, sctp, icmp, icmpv6 or a number")
 	flags.Uint16Var(&match.Port, "port", 0, "the destination port to match")
@@ -100,7 +110,9 @@ separate the items of a list, except within a name such as "Washington, DC".`,
 		addNameList(cmd, &route.Links, "link", linkKind, "the `links` of the whole tree"))
 	flags.BoolVar(&spec.Strict, "strict", false, "refuse the flow rather than allow strays")
 	flags.BoolVar(&dryRun, "dry-run", false, "plan the flow, and change nothing")
-	_, _ = cmd.MarkFlagRequired("from"), cmd.MarkFlagRequired("to") // fail only for a flag that does not exist
+	_ = cmd.MarkFlagRequired("from") // fails only for a flag that does not exist
+	cmd.MarkFlagsOneRequired("to", "to-all")
+	cmd.MarkFlagsMutuallyExclusive("to", "to-all")
 	completeFlags(cmd, completeWith(hostNames), "from", "to")
 	completeFlags(cmd, completeWith(switchNames), "via", "avoid")
 	return cmd
@@ -119,7 +131,7 @@ func atMostAName(cmd *cobra.Command, args []string) error {
 // as in "--to h3 h7". It is no error, since a flow may be named after a host.
 func warnOfMisplacedName(cmd *cobra.Command, name, source string, lists []*nameList, known *fabricNames) {
 	same := func(other string) bool { return nameKey(other) == nameKey(name) }
-	for _, flag := range []string{"strict", "dry-run", "untagged"} {
+	for _, flag := range []string{"strict", "dry-run", "untagged", "to-all"} {
 		if cmd.Flags().Changed(flag) && (same("true") || same("false")) {
 			warnf(cmd, "%q is taken as the flow's name; to give --%s a value, write --%[2]s=%[1]s", name, flag)
 			return
@@ -145,10 +157,10 @@ func unlessZero[T any](value T) *T {
 }
 
 // blameFlag names the flag at fault, in place of the field of the request.
-func blameFlag(err error) error {
+func blameFlag(err error, flagOf map[string]string) error {
 	if refusal, ok := errors.AsType[*client.Error](err); ok {
-		if field, _, _ := strings.Cut(refusal.Path, "["); flagOfField[field] != "" {
-			refusal.Detail = fmt.Sprintf("--%s: %s", flagOfField[field], refusal.Message)
+		if field, _, _ := strings.Cut(refusal.Path, "["); flagOf[field] != "" {
+			refusal.Detail = fmt.Sprintf("--%s: %s", flagOf[field], refusal.Message)
 		}
 	}
 	return err

@@ -15,15 +15,29 @@ import (
 )
 
 func newFlowJoinCommand() *cobra.Command {
-	return &cobra.Command{
-		Use:               "join FLOW HOST...",
-		Short:             "Add receivers to a flow",
-		Long:              "Add receivers to a flow, all or none. Spaces or commas separate them. Adding one again does no harm.",
-		Example:           "  yesno-controller flow join tv h5 Denver 10.0.0.9",
-		Args:              takes(cobra.MinimumNArgs(2)),
+	var all bool
+	cmd := &cobra.Command{
+		Use:   "join FLOW (HOST... | --all)",
+		Short: "Add receivers to a flow",
+		Long:  "Add receivers to a flow, all or none. Spaces or commas separate them. Adding one again does no harm.",
+		Example: `  yesno-controller flow join tv h5 Denver 10.0.0.9
+  yesno-controller flow join news --all`,
+		Args: takes(func(cmd *cobra.Command, args []string) error {
+			if all {
+				return cobra.ExactArgs(1)(cmd, args)
+			}
+			return cobra.MinimumNArgs(2)(cmd, args)
+		}),
 		ValidArgsFunction: flowThen(hostNames),
-		RunE:              changeReceivers((*client.Client).AddReceiver, addReceivers),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			if all {
+				return changeReceivers(nil, addAllReceivers)(cmd, args)
+			}
+			return changeReceivers((*client.Client).AddReceiver, addReceivers)(cmd, args)
+		},
 	}
+	cmd.Flags().BoolVar(&all, "all", false, "add every other host that is known now")
+	return cmd
 }
 
 func newFlowLeaveCommand() *cobra.Command {

@@ -21,7 +21,7 @@ import (
 const (
 	exitUnavailable = 3 // the controller does not answer, or is not ready
 	exitDenied      = 4 // the token is missing, wrong or read-only
-	exitNotFound    = 5 // there is no such flow
+	exitNotFound    = 5 // there is no such flow or host
 	exitDegraded    = 6 // the command worked, and what it shows is not all well
 )
 
@@ -90,7 +90,8 @@ func withController(cmd *cobra.Command, run func(context.Context, remote) error)
 	}
 	defer c.Close()
 	wait, _ := cmd.Flags().GetDuration("wait") // zero for a command that has none
-	ctx, cancel := context.WithTimeoutCause(cmd.Context(), timeout+max(wait, 0), fmt.Errorf("no answer within the --timeout of %v", timeout))
+	watch, _ := cmd.Flags().GetDuration("watch")
+	ctx, cancel := context.WithTimeoutCause(cmd.Context(), timeout+max(wait, watch, 0), fmt.Errorf("no answer within the --timeout of %v", timeout))
 	defer cancel()
 	return withExitCode(run(ctx, remote{c, cmd}))
 }
@@ -122,4 +123,21 @@ func withExitCode(err error) error {
 func (r remote) switchTitles(ctx context.Context) (func(name string) string, error) {
 	network, err := r.Topology(ctx)
 	return titlesIn(network.Switches), err
+}
+
+// deleteEach deletes one thing after another up to the first failure, and prints those that it deleted.
+func (r remote) deleteEach(ctx context.Context, names []string, missingOK bool, remove func(context.Context, string) error) (err error) {
+	deleted := []string{}
+	for i := 0; i < len(names) && err == nil; i++ {
+		if err = remove(ctx, names[i]); err == nil {
+			deleted = append(deleted, names[i])
+		} else if missingOK && client.StatusOf(err) == http.StatusNotFound {
+			err = nil
+		}
+	}
+	return errors.Join(err, show(r.cmd, map[string]any{"deleted": deleted}, func(s *sheet) {
+		for _, name := range deleted {
+			s.line("deleted %s", name)
+		}
+	}))
 }

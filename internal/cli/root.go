@@ -41,7 +41,8 @@ func newRoot() *cobra.Command {
 	}{
 		{"Run a fabric:", []*cobra.Command{newDemoCommand(), newServeCommand(), newSwitchCommand(), newStoreCommand()}},
 		{"Drive a running controller:", []*cobra.Command{
-			newStatusCommand(), newTopologyCommand(), newFlowCommand(), newApplyCommand(), newTraceCommand(),
+			newStatusCommand(), newTopologyCommand(), newHostCommand(), newGroupCommand(), newFlowCommand(), newApplyCommand(),
+			newTraceCommand(), newWhyCommand(),
 		}},
 		{"Work offline:", []*cobra.Command{newPlanCommand(), newDecodeCommand(), newConvertCommand(), newExperimentCommand()}},
 	} {

@@ -9,6 +9,7 @@ import (
 	"net/http/httptest"
 	"os"
 	"os/exec"
+	"regexp"
 	"runtime/debug"
 	"strconv"
 	"strings"
@@ -25,6 +26,7 @@ import (
 	"github.com/yesno-sdn/yesno/internal/cli/demo/testbed"
 	"github.com/yesno-sdn/yesno/internal/server/api"
 	"github.com/yesno-sdn/yesno/internal/testutil/certtest"
+	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 	"github.com/yesno-sdn/yesno/planner"
 	"github.com/yesno-sdn/yesno/topology"
@@ -39,6 +41,7 @@ type scriptWorld struct {
 	t      *testing.T
 	fabric *demo.Fabric
 	server *httptest.Server
+	lan    *fabrictest.Fabric // in place of those two
 }
 
 type worldKey struct{}
@@ -48,6 +51,7 @@ func TestScripts(t *testing.T) {
 	for name, run := range map[string]func(*scriptWorld, *testscript.TestScript, []string){
 		"fabric": (*scriptWorld).start, "cut": (*scriptWorld).cut, "capture": (*scriptWorld).capture, "exits": (*scriptWorld).exits,
 		"printable": (*scriptWorld).printable, "host": (*scriptWorld).host, "pcap": (*scriptWorld).pcap,
+		"lan": (*scriptWorld).startLAN, "join": (*scriptWorld).join, "stream": (*scriptWorld).stream, "until": (*scriptWorld).until,
 		"hangup": func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
@@ -168,6 +172,19 @@ func (*scriptWorld) exits(ts *testscript.TestScript, args []string) {
 	}
 	if ts.Check(err); strconv.Itoa(code) != args[0] {
 		ts.Fatalf("exit code %d, want %s", code, args[0])
+	}
+}
+
+// until is "until PATTERN ARG...", which runs the binary until its output matches.
+func (*scriptWorld) until(ts *testscript.TestScript, args []string) {
+	pattern := regexp.MustCompile("(?m)" + args[0])
+	for giveUp := time.Now().Add(30 * time.Second); ; time.Sleep(20 * time.Millisecond) {
+		err := ts.Exec("yesno-controller", args[1:]...)
+		if pattern.MatchString(ts.ReadFile("stdout")) {
+			return
+		} else if time.Now().After(giveUp) {
+			ts.Fatalf("the output never matched; the last run ended with %v", err)
+		}
 	}
 }
 

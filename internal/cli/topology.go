@@ -142,18 +142,23 @@ func printHosts(s *sheet, hosts []controller.Host) {
 	}
 	s.row(titles...)
 	for _, h := range hosts {
-		port, ready := "-", "no"
-		if h.Switch != "" {
-			port = topology.Port{Switch: h.Switch, Number: h.Port}.String()
-		}
+		ready := "no"
 		if h.Ready {
 			ready = "yes"
 		}
 		cells := []any{
-			h.Name, port, ready, h.Origin, orDash(h.MAC), orDash(strings.Join(h.Addresses, ", ")), orDash(listOf(h.Groups, 4)), orDash(vlanWords(h)),
+			h.Name, portWords(h), ready, h.Origin, orDash(h.MAC), orDash(strings.Join(h.Addresses, ", ")), orDash(listOf(h.Groups, 4)), orDash(vlanWords(h)),
 		}
 		s.row(cells[:len(titles)]...)
 	}
+}
+
+// portWords returns a host's port, or a dash while that is not known.
+func portWords(h controller.Host) string {
+	if h.Switch == "" {
+		return "-"
+	}
+	return topology.Port{Switch: h.Switch, Number: h.Port}.String()
 }
 
 // vlanWords returns a host's VLANs, as "untagged in 10; trunk of 20, 30; heard in 20".

@@ -52,7 +52,7 @@ the header loops.`,
 				return exitError{exitUsage, fmt.Errorf("--header: this frame is a %v, which has no filter to trace", wrapped.Flood)}
 			}
 			warnIfPadded(r.cmd, wrapped)
-			return blameFlag(r.trace(ctx, source, []planner.Header{wrapped.Header}, all))
+			return blameFlag(r.trace(ctx, source, []planner.Header{wrapped.Header}, all), flagOfField)
 		}),
 	}
 	addRemoteFlags(cmd)

@@ -3,16 +3,12 @@ package client
 import (
 	"context"
 	"net/http"
-	"net/url"
 	"strconv"
 
 	"github.com/yesno-sdn/yesno/controller"
 )
 
-const (
-	flowsPath = "/v1/flows"
-	pageSize  = 10_000
-)
+const flowsPath = "/v1/flows"
 
 // Batch is the outcome of a request for several flows, in the request's order.
 type Batch struct {
@@ -49,34 +45,16 @@ func (c *Client) Flow(ctx context.Context, name string) (controller.Flow, error)
 // Flows returns the flows that a query selects, from as many pages as it takes
 // to reach its limit, and how many it selects in all.
 func (c *Client) Flows(ctx context.Context, q controller.FlowQuery) (flows []controller.Flow, total int, err error) {
-	query := url.Values{}
-	for key, value := range map[string]string{"state": string(q.State), "host": q.Host, "after": q.After} {
-		if value != "" {
-			query.Set(key, value)
-		}
-	}
+	query := queryOf(map[string]string{"state": string(q.State), "host": q.Host, "after": q.After})
 	if q.Automatic != nil {
 		query.Set("automatic", strconv.FormatBool(*q.Automatic))
 	}
-	for flows = []controller.Flow{}; ; {
-		size := pageSize
-		if q.Limit > 0 {
-			size = min(size, q.Limit-len(flows))
-		}
-		query.Set("limit", strconv.Itoa(size))
-		page, err := call[struct {
-			Flows []controller.Flow
-			Total int
-			Next  string
-		}](ctx, c, http.MethodGet, flowsPath+"?"+query.Encode(), nil)
-		if err != nil {
-			return nil, 0, err
-		}
-		if flows = append(flows, page.Flows...); page.Next == "" || len(flows) == q.Limit {
-			return flows, page.Total, nil
-		}
-		query.Set("after", page.Next)
+	type page struct {
+		Flows []controller.Flow
+		Total int
+		Next  string
 	}
+	return listPages(ctx, c, flowsPath, query, q.Limit, func(p page) ([]controller.Flow, int, string) { return p.Flows, p.Total, p.Next })
 }
 
 // EditFlow reads a flow, lets edit change its spec, and writes it back. If someone

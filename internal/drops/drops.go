@@ -74,6 +74,9 @@ func (d *Counter) Add(l Limit, n uint64, where string) {
 	}
 }
 
+// Total returns what one limit has dropped.
+func (d *Counter) Total(l Limit) uint64 { return d.counts[l].Load() }
+
 // Totals returns what each limit has dropped, by its name.
 func (d *Counter) Totals() map[string]uint64 {
 	totals := make(map[string]uint64, len(limits))

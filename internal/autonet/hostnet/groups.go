@@ -192,6 +192,19 @@ func (g *Groups) Wants(group, source netip.Addr) bool {
 	return included || f.excludeBy != 0 && !excluded
 }
 
+// Filter returns, in order, the only sources of a group that the host wants, or else those
+// that it does not want.
+func (g *Groups) Filter(group netip.Addr) (only, except []netip.Addr) {
+	switch f := g.filters[group]; {
+	case f == nil || g.Has(EveryGroup(group)):
+		return nil, nil
+	case f.excludeBy == 0:
+		return slices.SortedFunc(maps.Keys(f.included), netip.Addr.Compare), nil
+	default:
+		return nil, slices.SortedFunc(maps.Keys(f.excluded), netip.Addr.Compare)
+	}
+}
+
 // Has reports whether the host is a member of a group, for any source.
 func (g *Groups) Has(group netip.Addr) bool { return g.filters[group] != nil }
 

@@ -27,7 +27,7 @@ func privateRoutes(r *rig) (lines []string) {
 	for path, methods := range spec.Paths {
 		for method := range methods {
 			if strings.HasPrefix(path, "/v1/") {
-				lines = append(lines, strings.ToUpper(method)+" "+strings.NewReplacer("{name}", "tv", "{host}", "h3").Replace(path))
+				lines = append(lines, strings.ToUpper(method)+" "+strings.NewReplacer("{name}", "tv", "{host}", "h3", "{group}", "239.9.9.9").Replace(path))
 			}
 		}
 	}

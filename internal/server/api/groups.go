@@ -3,6 +3,7 @@ package api
 import (
 	"context"
 	"net/http"
+	"time"
 
 	"github.com/danielgtaylor/huma/v2"
 
@@ -16,6 +17,8 @@ func groupOperation(path, id, summary, description string) huma.Operation {
 func registerGroups(a huma.API) {
 	huma.Register(a, groupOperation("", "list-groups", "List multicast groups",
 		"One page of the groups that hosts have joined or flows match, in the order of their addresses and then their VLANs."), listGroups)
+	huma.Register(a, groupOperation("/{group}/hosts/{host}", "diagnose-group", "Find out why a host does not get a group",
+		"Checks the host, its join, the flows, their links and their counters. It sends no packet. An unknown host is a cause, not an error."), diagnoseGroup)
 }
 
 func listGroups(ctx context.Context, in *struct {
@@ -30,4 +33,24 @@ func listGroups(ctx context.Context, in *struct {
 		return nil, problemAt(err, inQuery)
 	}
 	return &reply[controller.GroupPage]{page}, nil
+}
+
+func diagnoseGroup(ctx context.Context, in *struct {
+	Group  string `path:"group" doc:"An IPv4 or IPv6 multicast address."`
+	Host   string `path:"host"`
+	Source string `query:"source" doc:"Look only at what this host sends."`
+	Watch  int    `query:"watch_ms" default:"2000" minimum:"1" maximum:"20000" doc:"How many milliseconds to watch the counters for."`
+},
+) (*reply[controller.Diagnosis], error) {
+	question := controller.GroupQuestion{Host: in.Host, Group: in.Group, Source: in.Source, Watch: time.Duration(in.Watch) * time.Millisecond}
+	diagnosis, err := controllerOf(ctx).Diagnose(ctx, question)
+	if err != nil {
+		return nil, problemAt(err, func(path string) string {
+			if path == "group" {
+				return "path.group"
+			}
+			return inQuery(path)
+		})
+	}
+	return &reply[controller.Diagnosis]{diagnosis}, nil
 }

@@ -50,3 +50,15 @@ func TestStatusGivesTheRole(t *testing.T) {
 		}
 	}
 }
+
+func TestDiagnosis(t *testing.T) {
+	r := newRig(t, api.Options{Access: api.Access{ReadTokens: []string{"r"}}})
+	const reader = "Authorization: Bearer r"
+	d := decode[controller.Diagnosis](r.do("GET /v1/groups/FF15::1/hosts/10.0.0.2", "", reader).is(http.StatusOK))
+	if d.Host != "h1" || d.Group != "ff15::1" || d.OK || d.Cause != "not-joined" {
+		t.Errorf("%+v", d)
+	}
+	r.do("GET /v1/groups/tv/hosts/h1", "", reader).fails(http.StatusUnprocessableEntity, "path.group", "multicast address")
+	r.do("GET /v1/groups/239.1.1.1/hosts/h1?source=x", "", reader).fails(http.StatusUnprocessableEntity, "query.source", "no host")
+	r.do("GET /v1/groups/239.1.1.1/hosts/h1?watch_ms=20001", "", reader).fails(http.StatusUnprocessableEntity, "query.watch_ms", "")
+}
