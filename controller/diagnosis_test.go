@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
 	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
 	"github.com/yesno-sdn/yesno/internal/testutil/hosttest"
 	"github.com/yesno-sdn/yesno/topology"
@@ -180,6 +181,17 @@ func TestDiagnosisOfLinks(t *testing.T) {
 			page.Groups[0].Problem != "flow tv is partial: h1 is unreachable (no path leads to s1)" {
 			t.Errorf("the groups with problems: %+v", page)
 		}
+	})
+}
+
+func TestDiagnosisWithASwitchOutOfReach(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		l.Create(tvSpec("tv", "h0", "h1"))
+		l.Fabric.Fabric.Switch("s0").SetControl(embedded.ControlCut)
+		time.Sleep(time.Second)
+		l.why("h1", tvGroup, "no-counters", "switch s0 does not give the counter of flow tv", l.h[0])
+		l.why("h0", tvGroup, "host-not-ready", "switch s0 is not connected")
 	})
 }
 

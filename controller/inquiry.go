@@ -26,7 +26,7 @@ type inquiry struct {
 
 	hostName   string
 	host       *host
-	isHost func(name string) bool
+	isHost     func(name string) bool
 	source     *host // nil for any
 	joins      []autonet.Join
 	unexamined int

@@ -4,11 +4,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
+	"strconv"
+	"strings"
 
 	"github.com/spf13/cobra"
 
 	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
 // flagOfHostField names the flag that sets each field of a host, for errors.
@@ -16,7 +18,7 @@ var flagOfHostField = map[string]string{"mac": "mac", "addresses": "address", "s
 
 func newHostAddCommand() *cobra.Command {
 	var spec controller.HostSpec
-	var trunk []uint
+	var trunk []string
 	cmd := &cobra.Command{
 		Use:     "add NAME [--mac MAC] [--switch SWITCH --port PORT]",
 		Aliases: []string{"create"},
@@ -31,9 +33,10 @@ that name, and takes the place of a learned host with that MAC address.`,
 			if cmd.Flags().Changed("vlan") && spec.VLAN == 0 {
 				return errors.New("--vlan: VLANs start at 1; leave the flag out for a port that passes them all")
 			}
-			for _, vlan := range trunk {
-				if vlan > math.MaxUint16 {
-					return fmt.Errorf("--trunk: %d is not a VLAN from 1 to 4094", vlan)
+			for _, text := range trunk {
+				vlan, err := strconv.ParseUint(strictyaml.Digits(strings.TrimSpace(text)), 0, 16)
+				if err != nil {
+					return fmt.Errorf("--trunk: %q is not a VLAN from 1 to 4094", text)
 				}
 				spec.Trunk = append(spec.Trunk, uint16(vlan))
 			}
@@ -63,7 +66,7 @@ that name, and takes the place of a learned host with that MAC address.`,
 	flags.StringVar(&spec.Switch, "switch", "", "the switch that it is plugged into")
 	flags.Uint32Var(&spec.Port, "port", 0, "the port of that switch")
 	flags.Uint16Var(&spec.VLAN, "vlan", 0, "the `VLAN` of the port's untagged frames")
-	flags.UintSliceVar(&trunk, "trunk", nil, "the `VLANs` that the port carries with their tags")
+	flags.StringSliceVar(&trunk, "trunk", nil, "the `VLANs` that the port carries with their tags")
 	cmd.MarkFlagsOneRequired("mac", "switch")
 	cmd.MarkFlagsRequiredTogether("switch", "port")
 	completeFlags(cmd, completeWith(switchNames), "switch")

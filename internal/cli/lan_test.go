@@ -32,6 +32,11 @@ func (w *scriptWorld) startLAN(ts *testscript.TestScript, args []string) {
 	ts.Setenv("YESNO_URL", served.URL)
 }
 
+// powerOff is "poweroff SWITCH".
+func (w *scriptWorld) powerOff(_ *testscript.TestScript, args []string) {
+	w.lan.Fabric.Switch(args[0]).Stop()
+}
+
 // peer reads "[-vlan N] HOST ARG...", and returns the host, a function that sends its frames, and the other arguments.
 func (w *scriptWorld) peer(ts *testscript.TestScript, args []string) (hosttest.Host, func([]byte), []string) {
 	flags := flag.NewFlagSet("", flag.ContinueOnError)

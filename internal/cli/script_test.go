@@ -52,7 +52,8 @@ func TestScripts(t *testing.T) {
 		"fabric": (*scriptWorld).start, "cut": (*scriptWorld).cut, "capture": (*scriptWorld).capture, "exits": (*scriptWorld).exits,
 		"printable": (*scriptWorld).printable, "host": (*scriptWorld).host, "pcap": (*scriptWorld).pcap,
 		"lan": (*scriptWorld).startLAN, "join": (*scriptWorld).join, "stream": (*scriptWorld).stream, "until": (*scriptWorld).until,
-		"hangup": func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
+		"poweroff": (*scriptWorld).powerOff,
+		"hangup":   func(w *scriptWorld, _ *testscript.TestScript, _ []string) { w.server.Close() },
 	} {
 		commands[name] = func(ts *testscript.TestScript, _ bool, args []string) {
 			run(ts.Value(worldKey{}).(*scriptWorld), ts, args)

@@ -179,7 +179,7 @@ func TestAnswersFitTheirDescription(t *testing.T) {
 	fits(spec.Paths["/v1/flows"].Put, "200", r.do("PUT /v1/flows?dry_run=1", batchOf(3, "h2")))
 	fits(spec.Paths["/v1/trace"].Post, "200", r.do("POST /v1/trace", `{"source": "h0", "header": "`+strings.Repeat("f", 64)+`"}`))
 
-	names := strings.NewReplacer("flows/{name}", "flows/tv", "hosts/{name}", "hosts/h0", "switches/{name}", "switches/s0")
+	names := strings.NewReplacer("{group}", "239.9.9.9", "{host}", "h3", "flows/{name}", "flows/tv", "hosts/{name}", "hosts/h0", "switches/{name}", "switches/s0")
 	for path, item := range spec.Paths {
 		if item.Get != nil && path != "/v1/events" {
 			fits(item.Get, "200", r.do("GET "+names.Replace(path), "").is(http.StatusOK))
