@@ -10,6 +10,7 @@
 //	bridge.go      decides where a frame goes
 //	neighbours.go  learns and defends addresses
 //	snooping.go    follows IGMP and MLD
+//	membership.go  tells who has joined what
 //	querier.go     schedules the queries for those, which queries.go sends
 //	flows.go       keeps the automatic flows
 //	relay.go       passes frames on
