@@ -82,6 +82,7 @@ func registerNetwork(a huma.API) {
 		func(ctx context.Context, c *controller.Controller) trafficList {
 			return trafficList{orEmpty(c.Traffic(ctx))}
 		})
+	registerCounters(a)
 	registerView(a, "/v1/detours", "list-detours", "List the links' detours", "Each link's way round, or why it has none.",
 		func(_ context.Context, c *controller.Controller) detourList { return detourList{orEmpty(c.Detours())} })
 	registerView(a, "/v1/tables", "list-tables", "List the ID tables", "Which bits of a header select each table, and where its filters lie.",

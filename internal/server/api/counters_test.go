@@ -1,0 +1,38 @@
+package api_test
+
+import (
+	"fmt"
+	"net/http"
+	"slices"
+	"testing"
+
+	"github.com/yesno-sdn/yesno/controller"
+	"github.com/yesno-sdn/yesno/internal/server/api"
+)
+
+func TestCountersOfSomeSwitchesOrAll(t *testing.T) {
+	r := newRig(t, api.Options{})
+	r.fabric.Expect(r.fabric.Create(controller.FlowSpec{Name: "tv", Source: "h0", Receivers: []string{"h1"}}), "h1")
+	type list struct {
+		Ports []struct {
+			Switch         string
+			Received, Sent controller.Counter
+		}
+	}
+	for query, want := range map[string][]string{
+		"":                            {"s0 0 1", "s0 1 0", "s1 0 1", "s1 1 0"},
+		"?switches=s1,s2,s1":          {"s1 0 1", "s1 1 0"},
+		"?switches=s0,no-such-switch": {"s0 0 1", "s0 1 0"},
+		"?switches=no-such-switch":    nil,
+	} {
+		var got []string
+		for _, p := range decode[list](r.do("GET /v1/counters"+query, "").is(http.StatusOK)).Ports {
+			if p.Received.Packets+p.Sent.Packets > 0 {
+				got = append(got, fmt.Sprint(p.Switch, " ", p.Received.Packets, p.Sent.Packets))
+			}
+		}
+		if slices.Sort(got); !slices.Equal(got, want) {
+			t.Errorf("%q: the ports in use are %q, want %q", query, got, want)
+		}
+	}
+}
