@@ -8,18 +8,12 @@ import (
 	"github.com/yesno-sdn/yesno/controller"
 	"github.com/yesno-sdn/yesno/internal/dataplane/embedded"
 	"github.com/yesno-sdn/yesno/internal/server"
-	"github.com/yesno-sdn/yesno/internal/testutil/fabrictest"
-	"github.com/yesno-sdn/yesno/internal/testutil/testenv"
 )
 
 func TestHealthUnknownLinksAndHostProblems(t *testing.T) {
-	testenv.Require(t, "chromium")
 	network := load(t, "line:2")
 	network.Switches[1].Label, network.Hosts[0].Name = "Seattle", "Seattle"
-	f := fabrictest.Of(t, network)
-	f.Config.Hosts = append(f.Config.Hosts, controller.HostSpec{Name: "laptop", MAC: "02:00:00:00:00:99"})
-	f.Restart()
-	f.SettleAt(1)
+	f := withLaptop(t, network)
 	p := tabFor(t, server.Handler(f.Controller, server.Options{}))
 	host := func(name string) controller.Host {
 		t.Helper()

@@ -210,7 +210,7 @@ func TestDragAndWheel(t *testing.T) {
 
 func TestTokens(t *testing.T) {
 	p := newTab(t, setup{topology: load(t, "triangle"), access: api.Access{AdminTokens: []string{"boss"}, ReadTokens: []string{"guest"}}})
-	p.allowErrors("status of 401", "status of 403")
+	p.allowErrors("status of 401")
 	p.create("tv", "h1")
 	p.open("/#flow=tv")
 	p.says("#token-dialog", "needs a token")
@@ -218,8 +218,16 @@ func TestTokens(t *testing.T) {
 	p.says("#token-dialog", "not one that this controller knows")
 	p.press("guest" + kb.Enter)
 	p.says("#summary", "Live")
-	p.click("#delete")
-	p.says("#notice", "The flow was not deleted: this token is read-only")
+	p.says("#summary", "Read-only")
+	p.says("#flow", "tv installed")
+	const offersNoChange = `!$('#edit, #delete, #editor') && !/New flow|Send|Cut|Pause/.test(document.body.innerText)`
+	p.press("en")
+	p.until(offersNoChange)
+	p.click("#back")
+	p.clickMap("s0")
+	p.says("#card", "h0")
+	p.until(offersNoChange)
+	p.click("#list .item")
 
 	p.do(chromedp.Reload())
 	p.says("#flow", "tv installed")

@@ -2,10 +2,13 @@
 
 import { call } from './api.js';
 import { takeDemo } from './live.js';
-import { reporting, state, update } from './state.js';
+import { mayChange, reporting, state, update } from './state.js';
 
 export const burst = 10;
 const streamPause = 100;
+
+/** Whether this is the demo, and the token may use its controls. */
+export const mayPlay = () => Boolean(state.cut) && mayChange();
 
 export const linkState = (link) => (state.cut?.has(link.key) ? 'cut' : link.state);
 
@@ -34,7 +37,7 @@ async function send(test) {
   update({});
 }
 
-const canSend = () => state.cut && state.flow && !state.draft;
+const canSend = () => mayPlay() && state.flow && !state.draft;
 
 export const sendPackets = reporting('No packet was sent', async () => {
   if (!canSend()) return;

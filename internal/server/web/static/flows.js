@@ -2,17 +2,18 @@
 
 import { call, flowPath, unlessChanged } from './api.js';
 import { flowReadDone, readFlow, readList } from './live.js';
-import { notify, reporting, state, update } from './state.js';
+import { mayChange, notify, reporting, state, update } from './state.js';
 
 const specOf = ({ name, source, receivers, match, route, strict }) => ({ name, source, receivers, match, route, strict });
 
 export function selectFlow(name) {
   update({ selected: name, flow: null, formerTree: [], test: null, streaming: false, draft: null, picked: null, view: name ? state.view : 'map' });
+  if (name) update({ table: null });
   readFlow();
 }
 
 export function showView(view) {
-  if (view === 'map' || (state.selected && !state.draft)) update({ view, picked: null });
+  if (view === 'map' || (state.selected && !state.draft)) update({ view, picked: null, table: null });
 }
 
 export function changeQuery(changes) {
@@ -21,17 +22,18 @@ export function changeQuery(changes) {
 }
 
 function openDraft(spec, version) {
-  update({ draft: { version, spec: {}, plan: null, error: '' }, view: 'map', picked: null, streaming: false, test: null });
+  update({ draft: { version, spec: {}, plan: null, error: '' }, view: 'map', table: null, picked: null, streaming: false, test: null });
   changeDraft(spec);
 }
 
 export function newFlow(source = '') {
+  if (!mayChange()) return;
   selectFlow(null);
   openDraft({ source, receivers: [] });
 }
 
 export function editFlow() {
-  if (state.flow && !state.flow.automatic && !state.draft) openDraft(specOf(state.flow), state.flow.version);
+  if (mayChange() && state.flow && !state.flow.automatic && !state.draft) openDraft(specOf(state.flow), state.flow.version);
 }
 
 export const closeDraft = () => update({ draft: null });

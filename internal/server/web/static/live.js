@@ -1,4 +1,4 @@
-// Keeps the state in step with the controller. Events say when to read again, and traffic is polled.
+// Keeps the state in step with the controller. Events say when to read again.
 
 import { events, flowPath, get } from './api.js';
 import { Network, portKey } from './network.js';
@@ -27,14 +27,14 @@ function throttled(read) {
 }
 
 /** After a failed read the page is out of date. Ending the event stream makes it reconnect, which reads everything again. */
-function dropStream(error) {
+export function dropStream(error) {
   if (error.status === undefined) throw error;
   stream.abort();
 }
 
 const protectionCounts = (status) => JSON.stringify([status.protection, status.links_too_small]);
 
-const readStatus = throttled(async () => {
+export const readStatus = throttled(async () => {
   const before = state.status;
   update({ status: await get('v1/status') });
   // No event says when the switches have taken a link's detour.
@@ -127,40 +127,7 @@ export async function connect() {
     }
     if (attempts !== mine) return;
     if (state.connection === 'live') pause = 500;
-    update({ connection: 'lost', trouble, rates: new Map(), streaming: false });
+    update({ connection: 'lost', trouble, counters: new Map(), rates: new Map(), streaming: false });
     await sleep(pause);
-  }
-}
-
-/** Rates are differences between two readings. A counter that went back, as after a restart, has none. */
-function ratesBetween(before, after) {
-  const seconds = (after.time - before.time) / 1000;
-  const rates = new Map();
-  for (const [key, now] of after.counters) {
-    const then = before.counters.get(key);
-    if (then && now.packets > then.packets) {
-      rates.set(key, { packets: (now.packets - then.packets) / seconds, bits: (8 * (now.bytes - then.bytes)) / seconds });
-    }
-  }
-  return rates;
-}
-
-async function readCounters() {
-  const { links } = await get('v1/traffic');
-  return { time: performance.now(), counters: new Map(links.flatMap((l) => [[portKey(l.a), l.a_to_b], [portKey(l.b), l.b_to_a]])) };
-}
-
-/** A reading asks every switch, so a large fabric is read less often, and a hidden page not at all. */
-export async function poll() {
-  for (let before = null; ;) {
-    const start = performance.now();
-    const after = state.connection === 'live' && !document.hidden ? await readCounters().catch(dropStream) : null;
-    if (after) {
-      if (before) update({ rates: ratesBetween(before, after) });
-      readStatus();
-      readFlow();
-    }
-    before = after;
-    await sleep(Math.min(10000, Math.max(1000, 6 * (performance.now() - start))));
   }
 }

@@ -25,7 +25,7 @@ export class Network {
       this.links.map((link) => [link.from.index, link.to.index]),
     ]);
     this.layout = before?.shape === this.shape ? before.layout : place(this.nodes);
-    for (const node of this.nodes) Object.assign(node, this.layout.points[node.index]);
+    for (const node of this.nodes) Object.assign(node, this.layout.points[node.index], { unplaced: this.layout.geographic && !node.position });
   }
 
   #addHost(spec) {

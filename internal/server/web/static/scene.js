@@ -64,6 +64,6 @@ export function pick(target) {
     else inspectSwitch(node.name);
   } else {
     if (node) readNetwork();
-    update({ picked: node ? { switch: node.name } : target?.link ? { link: target.link.key } : host && { host: host.name } });
+    update({ picked: node ? { switch: node.name, host: target.host?.name } : target?.link ? { link: target.link.key } : host && { host: host.name } });
   }
 }

@@ -6,7 +6,8 @@ export const state = {
   trouble: '',
   status: null,
   network: null,
-  /** Packets and bits a second that leave by each port. */
+  /** The counters last read, each {packets, bytes, rate}, and the rates among them that are not zero. counters.js has the keys. */
+  counters: new Map(),
   rates: new Map(),
   events: [],
   /** In the demo, the keys of the ports whose links are cut; otherwise null. */
@@ -16,7 +17,8 @@ export const state = {
   /** In the demo, {title, url} of its other fabric's page. */
   seeAlso: null,
 
-  list: { flows: [], total: 0 },
+  /** The total is null until the list has been read. */
+  list: { flows: [], total: null },
   query: { automatic: false, limit: 200, text: '' },
   /** The name of the chosen flow, then the flow itself, and its tree before a repair. */
   selected: null,
@@ -30,12 +32,20 @@ export const state = {
 
   /** map, header or compare. */
   view: 'map',
-  /** {switch: name}, {link: key}, {protection: true}, or {host: name} for a host that is not on the map. It is shown in a card. */
+  /** The table that is open in place of the map, as {name, text, column, descending, limit}. */
+  table: null,
+  /** The groups read for their table, as {byKey, total, wrong, limit}, and how many of all groups have a problem. */
+  groups: null,
+  wrongGroups: 0,
+  /** {switch: name}, {link: key}, {host: name}, {group: key} or {protection: true}. It is shown in a card. */
   picked: null,
   inspection: null,
   comparison: null,
   notice: null,
 };
+
+/** Whether to offer changes. The controller is what refuses them. */
+export const mayChange = () => state.status?.role === 'admin';
 
 const listeners = [];
 let scheduled = false;

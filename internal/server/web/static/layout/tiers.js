@@ -21,7 +21,7 @@ export function inTiers(nodes, neighbours) {
     x += 0.5;
   }
   tiers.slice(1).forEach((tier, level) => {
-    const y = (-0.55 * width * (level + 1)) / Math.max(1.5, tiers.length - 1);
+    const y = (-0.42 * width * (level + 1)) / Math.max(1.5, tiers.length - 1);
     const groups = [...Map.groupBy(tier, (v) => mean(below(v), (w) => points[w].x).toFixed(3))].sort(([a], [b]) => a - b);
     const step = groups.length === 1 ? (0.8 * width) / tier.length : Math.min(1, (width + 1) / tier.length);
     let free = -Infinity;

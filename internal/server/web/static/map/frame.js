@@ -5,16 +5,22 @@ import { camera } from './camera.js';
 const laneWidth = 20;
 const maxSatellites = 12;
 const clamp = (value, least, most) => Math.max(least, Math.min(most, value));
+/** The room under a switch for its hosts and their names. */
+const satelliteDepth = 42;
+const hasSatellites = ({ hosts }) => hosts.length >= 2 && hosts.length <= maxSatellites;
 
 export class Frame {
-  constructor(network, width, height) {
+  /** The whole network fits inside inset, the {top, right, bottom, left} pixels that controls cover. */
+  constructor(network, width, height, inset) {
     const { bounds, gap } = network.layout;
-    const [marginX, marginY] = [clamp(0.1 * width, 20, 96), clamp(0.09 * height, 20, 72)];
-    const fit = Math.min((width - 2 * marginX) / Math.max(bounds.width, gap), (height - 2 * marginY) / Math.max(bounds.height, gap));
-    Object.assign(this, { network, width, height });
+    const below = network.nodes.some(hasSatellites) ? satelliteDepth : 0;
+    const [across, down] = [width - inset.left - inset.right, height - inset.top - inset.bottom - below];
+    const [marginX, marginY] = [clamp(0.08 * across, 20, 96), clamp(0.05 * down, 16, 48)];
+    const fit = Math.min((across - 2 * marginX) / Math.max(bounds.width, gap), (down - 2 * marginY) / Math.max(bounds.height, gap));
+    Object.assign(this, { network, width, height, centre: { x: inset.left + across / 2, y: inset.top + down / 2 } });
     this.scale = Math.max(1e-6, Math.min(fit, 240 / gap)) * camera.zoom;
-    this.left = bounds.x + camera.x - width / 2 / this.scale;
-    this.top = bounds.y + camera.y - height / 2 / this.scale;
+    this.left = bounds.x + camera.x - this.centre.x / this.scale;
+    this.top = bounds.y + camera.y - this.centre.y / this.scale;
     /** The usual distance between switches, which sets the size of everything. */
     this.room = gap * this.scale;
     this.radius = clamp(0.82 * Math.sqrt(this.room), 1.5, 7.5);
@@ -37,8 +43,8 @@ export class Frame {
   /** The hosts that are drawn in a row under a switch. None are when the switch has only one, which it stands for, or too many, which its card lists. */
   satellites(node) {
     const { hosts } = node;
-    const step = Math.min(26, (0.9 * this.room) / hosts.length);
-    if (hosts.length < 2 || hosts.length > maxSatellites || step < 9) return [];
+    const step = Math.min(34, (0.9 * this.room) / hosts.length);
+    if (!hasSatellites(node) || step < 9) return [];
     const { x, y } = this.at(node);
     return hosts.map((host, i) => ({ host, x: x + (i - (hosts.length - 1) / 2) * step, y: y + 3 * this.radius + 10, radius: Math.min(5, 0.36 * step) }));
   }

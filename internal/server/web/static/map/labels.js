@@ -1,42 +1,16 @@
-// Names as many switches as fit, the most important first, each on its emptiest side.
+// Names as many switches and hosts as fit, the most important first, each on its emptiest side.
 
+import { count } from '../words.js';
 import { highlighted, roleOf } from './nodes.js';
 import { palette } from './palette.js';
+import { Space } from './space.js';
 
-const cell = 4;
 const maxLength = 28;
 const sides = [[1, 0], [-1, 0], [0, -1], [0, 1], [0.7, -0.7], [-0.7, -0.7], [0.7, 0.7], [-0.7, 0.7]];
+/** A host's name goes under it. That of a host of the flow may go beside it, or a line lower. */
+const hostSides = [[0, 1], [1, 0], [-1, 0], [0, 2.5]];
 const widths = new Map();
 const preferences = new WeakMap();
-
-/** Which cells of the picture are taken. */
-class Space {
-  constructor({ width, height }) {
-    this.columns = Math.ceil(width / cell);
-    this.rows = Math.ceil(height / cell);
-    this.taken = new Uint8Array(this.columns * this.rows);
-  }
-
-  /** Whether a box is inside the picture, and covers no cell that was taken with this weight or more. */
-  free(box, weight) {
-    const [left, top, right, bottom] = box.map((v) => Math.floor(v / cell));
-    if (left < 0 || top < 0 || right >= this.columns || bottom >= this.rows) return false;
-    for (let row = top; row <= bottom; row++) {
-      for (let column = left; column <= right; column++) if (this.taken[row * this.columns + column] >= weight) return false;
-    }
-    return true;
-  }
-
-  take(box, margin, weight) {
-    const [left, top, right, bottom] = box.map((v, i) => Math.floor((v + (i < 2 ? -margin : margin)) / cell));
-    for (let row = Math.max(0, top); row <= Math.min(this.rows - 1, bottom); row++) {
-      for (let column = Math.max(0, left); column <= Math.min(this.columns - 1, right); column++) {
-        const i = row * this.columns + column;
-        this.taken[i] = Math.max(this.taken[i], weight);
-      }
-    }
-  }
-}
 
 /** The sides of a switch, those farthest from its links first. The order is the same at any zoom, so it is cached. */
 function sidesOf(node) {
@@ -54,46 +28,83 @@ function widthOf(g, text) {
   return widths.get(key);
 }
 
-function textOf(node, scene) {
-  const title = node.title.length > maxLength ? `${[...node.title].slice(0, maxLength - 1).join('')}…` : node.title;
-  const received = node.hosts.length === 1 && scene.test?.sent ? scene.test.received.get(node.hosts[0].name) : undefined;
-  if (received === undefined) return { title };
-  const whole = received === scene.test.sent && roleOf(node, scene) !== 'leak';
-  return { title, whole, tally: whole ? ' ✓' : ` ${received}/${scene.test.sent}` };
+const shortened = (text) => (text.length > maxLength ? `${[...text].slice(0, maxLength - 1).join('')}…` : text);
+
+function tallyOf(host, scene) {
+  const received = scene.test?.sent ? scene.test.received.get(host.name) : undefined;
+  if (received === undefined) return {};
+  const whole = received === scene.test.sent && scene.roles?.get(host.name) !== 'leak';
+  return { whole, tally: whole ? ' ✓' : ` ${received}/${scene.test.sent}` };
 }
 
+const rankOf = (chosen, role) => (chosen ? 3 : role === 'source' ? 2 : role ? 1 : 0);
+
+/** A switch that stands for hosts of the flow names them too, as the list of receivers does. */
+function titleOf(node, hosts, scene) {
+  const picked = hosts.filter((host) => host.name === scene.picked?.host);
+  const named = picked.length ? picked : hosts.filter((host) => scene.roles?.has(host.name));
+  if (!named.length || (node.label && hosts.length === 1)) return shortened(node.title);
+  return `${shortened(node.title)} · ${named.length === 1 ? shortened(named[0].name) : count(named.length, 'host')}`;
+}
+
+/** What there is to name at a switch: itself, and the hosts drawn under it. */
+function marksAt(node, frame, scene, chosen) {
+  const satellites = frame.satellites(node);
+  const hidden = satellites.length ? [] : node.hosts;
+  const isPicked = (host) => host.name === scene.picked?.host;
+  return [
+    {
+      point: frame.at(node), radius: frame.radius, sides: sidesOf(node), links: node.links.length, title: titleOf(node, hidden, scene),
+      rank: rankOf(chosen.includes(node.name) || hidden.some(isPicked), !satellites.length && roleOf(node, scene)),
+      ...hidden.length === 1 && tallyOf(hidden[0], scene),
+    },
+    ...satellites.map(({ host, x, y, radius }) => {
+      const rank = rankOf(isPicked(host), scene.roles?.get(host.name));
+      return { point: { x, y }, radius, rank, sides: rank ? hostSides : hostSides.slice(0, 1), links: 0, small: true, title: shortened(host.name) };
+    }),
+  ];
+}
+
+const distance = ([left, top, right, bottom], { x, y }) => Math.hypot(Math.max(left - x, 0, x - right), Math.max(top - y, 0, y - bottom));
+
+/** Whether a label is plainly nearer to its own mark than to any of the others. */
+function belongs(box, mark, others) {
+  const reach = distance(box, mark.point) + (mark.small ? 1 : 8);
+  return others.every((other) => other === mark || distance(box, other.point) >= reach);
+}
+
+/** Returns the labels that it drew. */
 export function drawLabels(g, scene, obstacles) {
   const { frame } = g;
   const space = new Space(frame);
   const chosen = highlighted(scene);
-  const entries = frame.visible.map((node) => {
-    const role = roleOf(node, scene);
-    const rank = chosen.includes(node.name) ? 3 : role === 'source' ? 2 : role ? 1 : 0;
-    for (const { x, y } of [frame.at(node), ...frame.satellites(node)]) space.take([x, y, x, y], 0.7 * frame.radius, role ? 2 : 1);
-    return { node, rank };
-  }).sort((a, b) => b.rank - a.rank || b.node.links.length - a.node.links.length);
+  const marks = frame.visible.flatMap((node) => marksAt(node, frame, scene, chosen)).sort((a, b) => b.rank - a.rank || b.links - a.links);
+  for (const { point: { x, y }, radius, rank } of marks) space.take([x, y, x, y], 0.7 * radius, rank ? 2 : 1);
   for (const box of obstacles) space.take(box, 0, 3);
 
-  // Among tightly packed switches, a few well-spaced names say more than many.
+  // Among tightly packed switches, a few well-spaced names say more than many, and a bold name goes with a bold mark.
   const tight = frame.room < 22;
-  const size = frame.room > 60 ? 13 : tight ? 11 : 12;
+  const bold = marks.filter((mark) => mark.rank);
+  const drawn = [];
   Object.assign(g, { textBaseline: 'middle', textAlign: 'left', lineJoin: 'round', lineWidth: 3.5, strokeStyle: palette.map });
-  for (const strong of [true, false]) {
-    g.font = `${strong ? 600 : 400} ${size}px ${palette.font}`;
-    for (const { node, rank } of entries.filter((entry) => entry.rank > 0 === strong)) {
-      if (!rank && frame.room < 14 && scene.steps?.length) break;
-      const { title, tally, whole } = textOf(node, scene);
-      const width = widthOf(g, title) + (tally ? g.measureText(tally).width : 0);
-      const boxes = sidesOf(node).map((side) => boxAt(frame.at(node), side, frame.radius + (rank > 1 ? 11 : 6), width, size));
-      const fits = (weight) => boxes.find((b) => space.free(b, weight));
-      const box = fits(1) ?? (rank ? fits(2) : undefined);
-      if (!box && rank < 2) continue;
-      const [x, top, right, bottom] = box ?? fits(3) ?? boxes[0];
-      space.take([x, top, right, bottom], tight ? 16 : 1, 3);
-      write(g, title, x, (top + bottom) / 2, strong ? palette.ink : palette.muted);
-      if (tally) write(g, tally, x + widthOf(g, title), (top + bottom) / 2, whole ? palette.good : palette.bad);
-    }
+  let font;
+  for (const mark of frame.room < 14 && scene.steps?.length ? bold : marks) {
+    const { point, radius, rank, title, tally, whole } = mark;
+    const size = mark.small ? 10 : frame.room > 60 ? 13 : tight ? 11 : 12;
+    const wanted = `${rank ? 600 : 400} ${size}px ${palette.font}`;
+    if (wanted !== font) g.font = font = wanted;
+    const width = widthOf(g, title) + (tally ? g.measureText(tally).width : 0);
+    const boxes = mark.sides.map((side) => boxAt(point, side, radius + (rank > 1 ? 9 : 5), width, size));
+    const fits = (weight, others) => boxes.find((box) => space.free(box, weight) && belongs(box, mark, others));
+    const box = fits(1, marks) ?? (rank && (tight || rank > 1) ? fits(2, bold) : undefined) ?? (rank > 1 ? fits(3, []) ?? boxes[0] : undefined);
+    if (!box) continue;
+    const [x, middle] = [box[0], (box[1] + box[3]) / 2];
+    space.take(box, mark.small ? 0 : tight ? 16 : 2, 3);
+    write(g, title, x, middle, rank ? palette.ink : palette.muted);
+    if (tally) write(g, tally, x + widthOf(g, title), middle, whole ? palette.good : palette.bad);
+    drawn.push({ text: title, point, box });
   }
+  return drawn;
 }
 
 function boxAt(point, [dx, dy], distance, width, height) {

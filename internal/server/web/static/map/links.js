@@ -22,9 +22,11 @@ export function drawLinks(g, scene) {
   strokeCurves(g, curves(up), palette.link, width, { alpha: (crowded ? 0.45 : 1) * (scene.steps?.length ? 0.7 : 1) });
   strokeCurves(g, curves(pending), palette.warn, width, { dash: [3, 3] });
   strokeCurves(g, curves(unknown), palette.muted, width + 0.4, { dash: [2, 5] });
-  strokeCurves(g, curves(down), palette.bad, width + 0.4, { dash: [5, 4] });
-  // A switch that has died would have a cross on each of its many tunnels.
-  for (const curve of curves(down.filter((link) => !link.tunnel || (link.from.connected && link.to.connected)))) {
+  // A switch that has died has many tunnels down, which would hide the rest if each were bold and had a cross.
+  const { orphaned = [], broken = [] } = Object.groupBy(down, (link) => (link.tunnel && !(link.from.connected && link.to.connected) ? 'orphaned' : 'broken'));
+  strokeCurves(g, curves(orphaned), palette.bad, 1, { dash: [5, 4], alpha: crowded ? 0.35 : 1 });
+  strokeCurves(g, curves(broken), palette.bad, width + 0.4, { dash: [5, 4] });
+  for (const curve of curves(broken)) {
     const [middle, size] = [along(curve, 0.5), Math.max(4.5, frame.radius + 1)];
     disc(g, middle, size, { fill: palette.bad, edge: palette.map, width: 2 });
     glyph(g, middle, 0, 0.36 * size, cross, palette.map, 1.7);

@@ -30,6 +30,7 @@ export function drawNodes(g, scene) {
     const edge = node.connected ? colour ?? palette['node-edge'] : palette.bad;
     const size = frame.radius * (scene.steps?.length ? 0.72 : 0.85);
     disc(g, point, size, size < 2.5 ? { fill: edge } : { fill: palette.node, edge, width: Math.max(1, 0.27 * frame.radius) });
+    if (node.unplaced) disc(g, point, 1.5 * frame.radius + 2, { edge: palette.muted, width: 1.2, dash: [2.5, 2.5] });
     if (!node.connected) glyph(g, point, 0, 0.4 * size, cross, palette.bad, 1.4);
   }
   marked.sort((a, b) => precedence.indexOf(b[2]) - precedence.indexOf(a[2]));
@@ -61,6 +62,11 @@ export function highlighted(scene) {
 }
 
 function drawRings(g, scene) {
+  const host = g.frame.network.hosts.get(scene.picked?.host);
+  if (host?.node) {
+    const satellite = g.frame.satellites(host.node).find((s) => s.host === host);
+    disc(g, satellite ?? g.frame.at(host.node), (satellite ?? g.frame).radius + 5, { edge: palette.ink, width: 2 });
+  }
   for (const name of new Set(highlighted(scene))) {
     const node = g.frame.network.byName.get(name);
     if (node) disc(g, g.frame.at(node), g.frame.radius + 6.5, { edge: name === scene.cursor ? palette.accent : palette.ink, width: 2 });

@@ -22,12 +22,14 @@ function offCanvas(g, p, q) {
     Math.min(p.x, q.x) > g.frame.width + margin || Math.min(p.y, q.y) > g.frame.height + margin;
 }
 
-export function disc(g, { x, y }, radius, { fill, edge, width = 1.5, alpha = 1 }) {
+export function disc(g, { x, y }, radius, { fill, edge, width = 1.5, alpha = 1, dash }) {
   g.globalAlpha = alpha;
+  if (dash) Object.assign(g, { lineCap: 'butt' }).setLineDash(dash);
   g.beginPath();
   g.arc(x, y, radius, 0, 2 * Math.PI);
   if (fill) Object.assign(g, { fillStyle: fill }).fill();
   if (edge) Object.assign(g, { strokeStyle: edge, lineWidth: width }).stroke();
+  if (dash) g.setLineDash([]);
   g.globalAlpha = 1;
 }
 

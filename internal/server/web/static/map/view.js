@@ -14,6 +14,8 @@ export class MapView {
   /** What the pointer is over, and the name of the switch that the keyboard is at. */
   hover = null;
   cursor = null;
+  /** The names last drawn, each {text, point, box}. */
+  labels = [];
   #scheduled = false;
   #stale = false;
 
@@ -33,7 +35,11 @@ export class MapView {
   /** The geometry as it is now, or null while there is nothing to see. */
   measure() {
     const { clientWidth: width, clientHeight: height } = this.element;
-    return this.network && width && height ? new Frame(this.network, width, height) : null;
+    if (!this.network || !width || !height) return null;
+    // The style sheet, which places the controls, gives the room for them as the map's padding.
+    const style = getComputedStyle(this.element);
+    const inset = Object.fromEntries(['top', 'right', 'bottom', 'left'].map((side) => [side, parseFloat(style.getPropertyValue(`padding-${side}`))]));
+    return new Frame(this.network, width, height, inset);
   }
 
   redraw() {
@@ -65,7 +71,7 @@ export class MapView {
     drawVetoes(g, scene);
     const origin = this.element.getBoundingClientRect();
     const boxes = this.covers().map((element) => element.getBoundingClientRect()).filter((box) => box.width);
-    drawLabels(g, scene, boxes.map((b) => [b.left - origin.left, b.top - origin.top, b.right - origin.left, b.bottom - origin.top]));
+    this.labels = drawLabels(g, scene, boxes.map((b) => [b.left - origin.left, b.top - origin.top, b.right - origin.left, b.bottom - origin.top]));
   }
 
   #animate(time) {
@@ -93,8 +99,8 @@ export class MapView {
     const shift = (1 - camera.zoom / zoom) / frame.scale;
     moveCamera({
       zoom,
-      x: camera.x - dx / frame.scale + (about.x - frame.width / 2) * shift,
-      y: camera.y - dy / frame.scale + (about.y - frame.height / 2) * shift,
+      x: camera.x - dx / frame.scale + (about.x - frame.centre.x) * shift,
+      y: camera.y - dy / frame.scale + (about.y - frame.centre.y) * shift,
     });
   }
 

@@ -37,11 +37,19 @@ function summary({ schemes: results, tree_links: links }) {
   return [h('span', tree), key('leak', 'Leak'), key('loop', 'Loop'), key('stray', 'Stray')];
 }
 
+/** Gives the maps the network's shape, within reason. A wide one gets a row each, and any other a column. */
+function fitTo({ bounds, gap }) {
+  const aspect = Math.max(0.7, Math.min(3, (bounds.width + gap) / (bounds.height + gap)));
+  $('comparison').style.setProperty('--aspect', aspect);
+  $('comparison').classList.toggle('wide', aspect > 1.3);
+}
+
 export function renderComparison() {
   const { comparison, flow, network, view } = state;
   $('comparison').hidden = view !== 'compare';
+  if (network?.nodes.length) fitTo(network.layout);
   const results = (flow && network && !comparison?.error && comparison?.schemes) || [];
-  render(caption, problem(comparison?.error), results.length > 0 && summary(comparison));
+  render(caption, problem(comparison?.error), results.length ? summary(comparison) : !comparison?.error && h('span.muted', 'Comparing…'));
   for (const { name, head, view: map, foot } of columns) {
     const result = results.find((scheme) => scheme.name === name);
     const [colour, text] = result ? verdict(result) : [];

@@ -1,14 +1,17 @@
 // One flow: what it is, how it is served, and in the demo who got its test packets.
 
-import { burst, sendPackets, toggleStream } from '../demo.js';
+import { burst, mayPlay, sendPackets, toggleStream } from '../demo.js';
 import { h, icon, iconButton } from '../dom.js';
 import { deleteFlow, editFlow, selectFlow } from '../flows.js';
+import { locate } from '../locate.js';
 import { copyTint } from '../map/palette.js';
-import { state } from '../state.js';
+import { mayChange, state } from '../state.js';
 import { count, counter, match, number } from '../words.js';
 import { badge, capped, facts, hostName, planFigures, problem } from './parts.js';
 
 const maxNamed = 3;
+
+const hostLink = (name) => h('button.link.host', { title: 'Show on the map', disabled: !state.network, onclick: () => locate({ host: name }) }, hostName(name));
 
 function routeWords({ route = {}, strict }) {
   const list = (lead, names) => names?.length && `${lead} ${names.map((name) => state.network?.switchTitle(name) ?? name).join(', ')}`;
@@ -54,7 +57,7 @@ function receivers(flow) {
   const troubled = (name) => reasons.has(name) || (test?.sent > 0 && got(name) !== test.sent);
   return h('ul.hosts', { id: 'receivers' }, capped(flow.receivers.toSorted((a, b) => troubled(b) - troubled(a)), 100, (name) => h('li',
     h('i.mark', copies.has(name) ? { tint: copyTint(copies.get(name)), title: `Header ${copies.get(name) + 1}` } : { class: 'missed' }),
-    hostName(name),
+    hostLink(name),
     test?.sent > 0 && h('span.got', { class: got(name) === test.sent ? 'good' : 'bad' }, `${number(got(name))}/${number(test.sent)}`),
     reasons.has(name) && h('span.reason', `Unreachable: ${reasons.get(name)}`))));
 }
@@ -63,7 +66,7 @@ export function flowDetails() {
   const { flow } = state;
   const head = h('div.row',
     h('button.bare.back', { id: 'back', onclick: () => selectFlow(null) }, icon('back'), 'Flows'), h('span.grow'),
-    flow && !flow.automatic && [iconButton('edit', 'Edit the flow', editFlow, { id: 'edit' }), iconButton('delete', 'Delete the flow', deleteFlow, { id: 'delete' })]);
+    mayChange() && flow && !flow.automatic && [iconButton('edit', 'Edit the flow', editFlow, { id: 'edit' }), iconButton('delete', 'Delete the flow', deleteFlow, { id: 'delete' })]);
   if (!flow) return head;
   const { status } = flow;
   return [
@@ -72,13 +75,13 @@ export function flowDetails() {
     problem(status.problem),
     planFigures(status),
     facts([
-      ['Source', hostName(flow.source)],
+      ['Source', hostLink(flow.source)],
       ['Match', h('code', match(flow.match))],
       ['Route', routeWords(flow)],
       ['Stored', status.ingress && `Only at ${state.network?.switchTitle(status.ingress.switch) ?? status.ingress.switch}`],
       ['Sent', status.traffic && counter(status.traffic)],
     ]),
-    state.cut && testControls(flow),
+    mayPlay() && testControls(flow),
     h('h3', count(flow.receivers.length, 'receiver')),
     receivers(flow),
   ];

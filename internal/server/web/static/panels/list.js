@@ -2,7 +2,7 @@
 
 import { h, icon } from '../dom.js';
 import { changeQuery, newFlow, selectFlow } from '../flows.js';
-import { state } from '../state.js';
+import { mayChange, state } from '../state.js';
 import { count, match, matchedVLAN, number } from '../words.js';
 import { badge } from './parts.js';
 
@@ -22,7 +22,7 @@ function row(flow) {
 function nothing({ automatic, text }) {
   if (text) return h('p.empty', 'No flow matches.');
   if (automatic) return h('p.empty', 'Flows that the controller makes from the hosts’ own traffic appear here.');
-  return h('p.empty', h('b', 'No flows yet'), 'Choose New flow, then click a source and its receivers on the map.');
+  return h('p.empty', h('b', 'No flows yet'), mayChange() && 'Choose New flow, then click a source and its receivers on the map.');
 }
 
 export function flowList() {
@@ -38,11 +38,11 @@ export function flowList() {
     if (limit !== query.limit) changeQuery({ limit });
   };
   return [
-    h('div.row', h('h2.grow', 'Flows'), h('button.primary', { id: 'new-flow', disabled: !state.network, onclick: () => newFlow() }, icon('plus'), 'New flow')),
+    h('div.row', h('h2.grow', 'Flows'), mayChange() && h('button.primary', { id: 'new-flow', disabled: !state.network, onclick: () => newFlow() }, icon('plus'), 'New flow')),
     h('div.row',
       h('div.segments', { role: 'group', 'aria-label': 'Kind of flow' }, kind('Declared', false), kind('Automatic', true)),
       h('input.grow', { type: 'search', placeholder: 'Filter', 'aria-label': 'Filter the flows', value: query.text, oninput: filter })),
-    found.length ? h('ul.items', found.slice(0, maxRows).map(row)) : state.network && nothing(query),
+    found.length ? h('ul.items', found.slice(0, maxRows).map(row)) : state.network && state.status && list.total !== null && nothing(query),
     list.total > maxRows && h('p.muted', `Showing ${number(Math.min(found.length, maxRows))} of ${number(list.total)}.`,
       list.total > maxLimit && ` The filter sees the first ${number(maxLimit)}.`),
   ];

@@ -4,13 +4,12 @@ import { $, h, icon, render } from '../dom.js';
 import { selectFlow } from '../flows.js';
 import { pick } from '../scene.js';
 import { state } from '../state.js';
+import { plain } from '../words.js';
 import { map } from './stage.js';
 
 const maxResults = 8;
 let text = '';
 let active = 0;
-
-const plain = (words) => words.normalize('NFD').replace(/\p{M}/gu, '').toLowerCase();
 
 function candidates() {
   const { network, list, draft } = state;

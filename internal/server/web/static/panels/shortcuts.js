@@ -5,26 +5,29 @@ import { $, h, iconButton, render } from '../dom.js';
 import { closeDraft, editFlow, newFlow, saveDraft, selectFlow, showView } from '../flows.js';
 import { fitAll, zoomBy } from '../map/camera.js';
 import { state, update } from '../state.js';
+import { showTable, tables } from '../tables/rows.js';
 import { closeCard } from './card.js';
 
 const toggleView = (view) => () => showView(state.view === view ? 'map' : view);
 
 function focusOn(id) {
-  if (state.view === 'compare') showView('map');
-  queueMicrotask(() => $(id).focus());
+  if (state.view === 'compare' || (state.table && id === 'map')) showView('map');
+  queueMicrotask(() => $(id)?.focus());
 }
 
 function goBack() {
   if (state.notice?.error) update({ notice: null });
   else if (state.picked) closeCard();
+  else if (state.table) showTable(null);
   else if (state.draft) closeDraft();
   else if (state.view !== 'map') showView('map');
   else selectFlow(null);
 }
 
 const shortcuts = [
-  ['/', 'Search', () => focusOn('search-text')],
+  ['/', 'Search', () => focusOn(state.table ? 'table-search' : 'search-text')],
   ['m', 'Go to the map', () => focusOn('map')],
+  ...Object.keys(tables).map((name, i) => [`${i + 1}`, `List the ${name}`, () => showTable(name)]),
   ['← ↑ → ↓', 'On the map, go from switch to switch'],
   ['Enter', 'On the map, pick the switch'],
   ['Shift ←', 'On the map, pan'],
@@ -56,7 +59,7 @@ export function startShortcuts() {
     if (event.ctrlKey || event.metaKey || event.altKey) {
       if (event.key === 'Enter') saveDraft();
     } else if (event.target.matches('input:not([type=checkbox]), select')) {
-      if (event.key === 'Escape') $('map').focus();
+      if (event.key === 'Escape') $(state.table ? 'rows' : 'map').focus();
     } else {
       const run = shortcuts.find(([key]) => key === (event.key === '=' ? '+' : event.key))?.[2];
       if (run) event.preventDefault();

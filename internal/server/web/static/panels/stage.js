@@ -11,7 +11,7 @@ import { portKey } from '../network.js';
 import { protectionOf } from '../protection.js';
 import { currentScene, pick } from '../scene.js';
 import { state, update } from '../state.js';
-import { count, hostVLANs, rate, sentence } from '../words.js';
+import { count, hostVLANs, noPosition, rate, sentence } from '../words.js';
 
 export const map = new MapView($('map'), () => [...document.querySelectorAll('.floating')]);
 
@@ -22,7 +22,7 @@ function describe({ node, host, link }) {
   if (node) {
     const role = node.hosts.length === 1 && map.scene.roles?.get(node.hosts[0].name);
     const hosts = node.hosts.length === 1 ? `host ${node.hosts[0].name}` : count(node.hosts.length, 'host');
-    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected'].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? notes(node.hosts[0]) : [])];
+    return [node.title, [node.name, hosts, role, !node.connected && 'disconnected', node.unplaced && noPosition].filter(Boolean).join(' · '), ...(node.hosts.length === 1 ? notes(node.hosts[0]) : [])];
   }
   const ways = [[link.a, link.to], [link.b, link.from]].filter(([port]) => state.rates.has(portKey(port)));
   const summary = [`${portKey(link.a)} – ${portKey(link.b)}`, linkState(link), protectionOf(link), link.problem && 'too small'];
@@ -58,10 +58,11 @@ function legend(scene) {
   if (state.rates.size) shown.add('traffic');
   if (state.network?.links.some((link) => ['down', 'cut'].includes(linkState(link)))) shown.add('down');
   if (state.network?.links.some((link) => linkState(link) === 'unknown')) shown.add('unknown');
+  if (state.network?.nodes.some((node) => node.unplaced)) shown.add('unplaced');
   const names = {
     source: 'Source', receiver: 'Receiver', missed: 'Not reached', leak: 'Leak', tree: 'Tree', stray: 'Stray', loop: 'Loop', veto: 'Veto',
     others: 'Other headers', former: 'Before the repair', traffic: 'Traffic', down: 'Link down', unknown: 'Link state unknown',
-    detour: 'Its detour', detoursInUse: 'Detour in use', unprotected: 'Unprotected', tooSmall: 'MTU too small',
+    detour: 'Its detour', detoursInUse: 'Detour in use', unprotected: 'Unprotected', tooSmall: 'MTU too small', unplaced: 'Position unknown',
   };
   return Object.entries(names).filter(([kind]) => shown.has(kind)).map(([kind, name]) => h('span', h('i.mark', { class: kind }), name));
 }
@@ -80,14 +81,17 @@ function notice() {
 }
 
 export function renderStage() {
-  const { view, network, selected, draft } = state;
+  const { view, network, selected, draft, table, connection } = state;
   const scene = network ? currentScene() : {};
   const tab = (name, label) => h('button', { id: `view-${name}`, 'aria-pressed': view === name, onclick: () => showView(name) }, label);
-  render($('views'), tab('map', 'Map'), tab('header', 'Header'), tab('compare', 'Compare'));
-  $('views').hidden = !selected || Boolean(draft);
-  $('map').hidden = $('search').hidden = view === 'compare';
-  $('stage').classList.toggle('stale', state.connection !== 'live');
-  render($('legend'), view !== 'compare' && legend(scene));
+  render($('views'), tab('map', 'Tree'), tab('header', 'Header'), tab('compare', 'Compare'));
+  $('views').hidden = !selected || !network || Boolean(draft ?? table);
+  $('map').hidden = $('search').hidden = view === 'compare' || Boolean(table);
+  $('zoom').hidden = Boolean(table);
+  $('loading').hidden = Boolean(network);
+  render($('loading'), { lost: 'The network could not be read.', locked: 'A token is needed to see the network.' }[connection] ?? 'Loading the network…');
+  $('stage').classList.toggle('stale', connection !== 'live');
+  render($('legend'), !$('map').hidden && legend(scene));
   render($('notice'), notice());
   map.show(network, scene);
   showTip(pointed.target, pointed.point);

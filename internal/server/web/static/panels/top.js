@@ -1,7 +1,7 @@
 // The bar at the top: the fabric's health, and whether the page reaches the controller.
 
 import { token } from '../api.js';
-import { togglePause } from '../demo.js';
+import { mayPlay, togglePause } from '../demo.js';
 import { $, h, iconButton, render } from '../dom.js';
 import { state } from '../state.js';
 import { count, number, tone } from '../words.js';
@@ -32,6 +32,7 @@ export function renderTop() {
   const [colour, words] = health(state);
   render($('summary'),
     h('span.badge', { id: 'health', class: colour, role: 'status' }, words),
+    s?.role === 'read-only' && h('span.badge.plain', { id: 'read-only' }, 'Read-only'),
     s && [
       tally(['switch', 'switches'], s.switches_connected, s.switches),
       tally(['link', 'links'], s.links.up, sum(s.links), s.links.unknown > 0 && ` up, ${number(s.links.unknown)} unknown`),
@@ -40,7 +41,7 @@ export function renderTop() {
       protectionButton(s),
     ]);
   render($('see-also'),
-    state.cut && h('button', { id: 'pause', onclick: togglePause }, state.paused ? 'Resume controller' : 'Pause controller'),
+    mayPlay() && h('button', { id: 'pause', onclick: togglePause }, state.paused ? 'Resume controller' : 'Pause controller'),
     seeAlso && h('a.button', { href: seeAlso.url }, seeAlso.title));
   render($('tools'),
     iconButton('keys', 'Keyboard shortcuts', showShortcuts),
