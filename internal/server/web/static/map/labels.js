@@ -3,6 +3,7 @@
 import { count } from '../words.js';
 import { highlighted, roleOf } from './nodes.js';
 import { palette } from './palette.js';
+import { glyph } from './pen.js';
 import { Space } from './space.js';
 
 const maxLength = 28;
@@ -65,7 +66,18 @@ function marksAt(node, frame, scene, chosen) {
   ];
 }
 
-const distance = ([left, top, right, bottom], { x, y }) => Math.hypot(Math.max(left - x, 0, x - right), Math.max(top - y, 0, y - bottom));
+/** The way from a point to the nearest part of a box. */
+const wayTo = ([left, top, right, bottom], { x, y }) => [Math.max(left - x, Math.min(0, right - x)), Math.max(top - y, Math.min(0, bottom - y))];
+const distance = (box, point) => Math.hypot(...wayTo(box, point));
+
+/** A label that has to stand near other marks is tied to its own by a line. */
+function drawLeader(g, { point, radius }, box) {
+  const [dx, dy] = wayTo(box, point);
+  const start = radius / Math.hypot(dx, dy);
+  g.save();
+  glyph(g, point, 0, 1, [[[dx * start, dy * start], [dx, dy]]], palette.ink, 1);
+  g.restore();
+}
 
 /** Whether a label is plainly nearer to its own mark than to any of the others. */
 function belongs(box, mark, others) {
@@ -82,7 +94,7 @@ export function drawLabels(g, scene, obstacles) {
   for (const { point: { x, y }, radius, rank } of marks) space.take([x, y, x, y], 0.7 * radius, rank ? 2 : 1);
   for (const box of obstacles) space.take(box, 0, 3);
 
-  // Among tightly packed switches, a few well-spaced names say more than many, and a bold name goes with a bold mark.
+  // Among tightly packed switches, a few well-spaced names say more than many.
   const tight = frame.room < 22;
   const bold = marks.filter((mark) => mark.rank);
   const drawn = [];
@@ -96,8 +108,10 @@ export function drawLabels(g, scene, obstacles) {
     const width = widthOf(g, title) + (tally ? g.measureText(tally).width : 0);
     const boxes = mark.sides.map((side) => boxAt(point, side, radius + (rank > 1 ? 9 : 5), width, size));
     const fits = (weight, others) => boxes.find((box) => space.free(box, weight) && belongs(box, mark, others));
-    const box = fits(1, marks) ?? (rank && (tight || rank > 1) ? fits(2, bold) : undefined) ?? (rank > 1 ? fits(3, []) ?? boxes[0] : undefined);
+    const clear = fits(1, marks);
+    const box = clear ?? (rank ? fits(2, bold) : undefined) ?? (rank > 1 ? fits(3, []) ?? boxes[0] : undefined);
     if (!box) continue;
+    if (!clear) drawLeader(g, mark, box);
     const [x, middle] = [box[0], (box[1] + box[3]) / 2];
     space.take(box, mark.small ? 0 : tight ? 16 : 2, 3);
     write(g, title, x, middle, rank ? palette.ink : palette.muted);

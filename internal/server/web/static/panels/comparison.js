@@ -17,7 +17,7 @@ const schemes = {
 const caption = h('div.caption');
 const columns = Object.keys(schemes).map((name) => {
   const [head, canvas, foot] = [h('header'), h('div.map'), h('footer')];
-  const view = new MapView(canvas);
+  const view = new MapView(canvas, () => [$('zoom')]);
   followPointer(view);
   return { name, head, view, foot, element: h('section.scheme', { id: `scheme-${name}` }, head, canvas, foot) };
 });
