@@ -107,14 +107,18 @@ func (d *draft) mergeOpposites(cables []*cable) []*cable {
 	pairs := opposites(cables, func(c *cable) (string, string) {
 		return strconv.Itoa(c.nodes[0]) + ":" + c.edge.ends[0].port, strconv.Itoa(c.nodes[1]) + ":" + c.edge.ends[1].port
 	})
-	// Drawing tools call every graph directed, so a few pairs may be parallel links.
-	few := 4*len(pairs) < len(cables)
+	paired := make(map[*cable]bool, 2*len(pairs))
+	for back, c := range pairs {
+		paired[back], paired[c] = true, true
+	}
+	// Drawing tools call every graph directed, so unless all edges have a way back, pairs may be parallel links.
+	doubtful := slices.ContainsFunc(cables, func(c *cable) bool { return c.nodes[0] != c.nodes[1] && !paired[c] })
 	return slices.DeleteFunc(cables, func(back *cable) bool {
 		c := pairs[back]
 		if c == nil {
 			return false
 		}
-		if few {
+		if doubtful {
 			d.warn(back.edge.at, "this edge is taken as the way back of an earlier one, not as a parallel link")
 		}
 		if c.Weight == 0 && !c.free {

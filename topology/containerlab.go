@@ -40,11 +40,7 @@ func (d *draft) readContainerlab(root *strictyaml.Value) error {
 			node.host = false
 			d.warn(v, "%s is taken as a switch, because of its image %s", quote(v.Key), quote(image))
 		}
-		for _, field := range v.Items {
-			if !slices.Contains([]string{"kind", "image", "group"}, field.Key) {
-				d.ignoreAttribute(field.Key)
-			}
-		}
+		d.ignoreFields(v, "kind", "image", "group")
 	}
 	if err := eachItem(links, lab.Get("links"), func(v *strictyaml.Value) error { return d.readClabLink(g, v) }); err != nil {
 		return err

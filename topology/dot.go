@@ -27,7 +27,18 @@ type dotReader struct {
 }
 
 // A dotScope holds the default attributes of a graph or a subgraph.
-type dotScope struct{ node, edge []*ast.Attr }
+type dotScope struct{ node, edge []dotAttr }
+
+// A dotAttr is decoded once, since many nodes or edges may share it.
+type dotAttr struct{ key, text string }
+
+func decodeAttrs(attrs []*ast.Attr) []dotAttr {
+	list := make([]dotAttr, len(attrs))
+	for i, a := range attrs {
+		list[i] = dotAttr{strings.ToLower(dotString(a.Key)), dotString(a.Val)}
+	}
+	return list
+}
 
 // A dotEnd is a node, and perhaps its port.
 type dotEnd struct {
@@ -69,7 +80,7 @@ func (r *dotReader) statements(list []ast.Stmt, scope dotScope) (members []dotEn
 			}
 		case *ast.NodeStmt:
 			if found, err = r.vertex(s.Node, scope); err == nil {
-				r.describeNode(found[0].node, s.Attrs)
+				r.describeNode(found[0].node, decodeAttrs(s.Attrs))
 			}
 		case *ast.EdgeStmt:
 			found, err = r.edges(s, scope)
@@ -92,20 +103,20 @@ func (r *dotReader) statements(list []ast.Stmt, scope dotScope) (members []dotEn
 var dotDrawing = []string{"shape", "style", "tailport", "headport", "taillabel", "headlabel", "left_mac", "right_mac"}
 
 // withDefaults returns a new list of the last value of each attribute that we use.
-func (r *dotReader) withDefaults(old, added []*ast.Attr) []*ast.Attr {
+func (r *dotReader) withDefaults(old []dotAttr, added []*ast.Attr) []dotAttr {
 	list := slices.Clone(old)
-	for _, attr := range added {
-		key := dotKey(attr)
-		if _, _, used := findAttribute(key); !used && !slices.Contains(dotDrawing, key) {
-			r.ignoreAttribute(key)
-			continue
+	for _, attr := range decodeAttrs(added) {
+		switch _, _, used := findAttribute(attr.key); {
+		case !used && !slices.Contains(dotDrawing, attr.key):
+			r.ignoreAttribute(attr.key)
+		case len(attr.text) > maxValue:
+			r.warn(dotPlace{file: r.file, kind: "attribute", from: attr.key}, "skipped a value longer than the limit of %d bytes", maxValue)
+		default:
+			list = append(slices.DeleteFunc(list, func(a dotAttr) bool { return a.key == attr.key }), attr)
 		}
-		list = append(slices.DeleteFunc(list, func(a *ast.Attr) bool { return dotKey(a) == key }), attr)
 	}
 	return list
 }
-
-func dotKey(a *ast.Attr) string { return strings.ToLower(dotString(a.Key)) }
 
 // vertex returns the nodes that one end of an edge stands for.
 func (r *dotReader) vertex(v ast.Vertex, scope dotScope) ([]dotEnd, error) {
@@ -120,6 +131,9 @@ func (r *dotReader) vertex(v ast.Vertex, scope dotScope) ([]dotEnd, error) {
 	} else {
 		id, port = splitInterface(id)
 	}
+	if len(id)+len(port) > maxValue {
+		return nil, errorAt(dotPlace{file: r.file, kind: "node", from: id}, "this id is longer than the limit of %d bytes", maxValue)
+	}
 	node, added, err := r.graph.node(dotPlace{file: r.file, kind: "node", from: id}, id)
 	if added {
 		r.describeNode(node, scope.node)
@@ -129,9 +143,9 @@ func (r *dotReader) vertex(v ast.Vertex, scope dotScope) ([]dotEnd, error) {
 	return []dotEnd{{node, port}}, err
 }
 
-func (r *dotReader) describeNode(node *element, attrs []*ast.Attr) {
+func (r *dotReader) describeNode(node *element, attrs []dotAttr) {
 	for _, attr := range attrs {
-		key, text := dotKey(attr), dotString(attr.Val)
+		key, text := attr.key, attr.text
 		switch id := node.text(attrID); {
 		case key == "id": // of the drawing's SVG
 		case key == "shape":
@@ -158,31 +172,39 @@ func (r *dotReader) edges(s *ast.EdgeStmt, scope dotScope) ([]dotEnd, error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, tail := range from {
-			for _, head := range to {
-				if err := r.edge(tail, head, attrs); err != nil {
-					return nil, err
-				}
-			}
+		if err := r.join(from, to, attrs); err != nil {
+			return nil, err
 		}
 		all, from = append(all, to...), to
 	}
 	return all, nil
 }
 
-func (r *dotReader) edge(tail, head dotEnd, attrs []*ast.Attr) error {
+// join adds an edge from each tail to each head.
+func (r *dotReader) join(tails, heads []dotEnd, attrs []dotAttr) error {
+	if slices.Contains(attrs, dotAttr{"style", "invis"}) {
+		r.ignoreMany("invisible edges", len(tails)*len(heads))
+		return nil
+	}
+	for _, tail := range tails {
+		for _, head := range heads {
+			if err := r.edge(tail, head, attrs); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+func (r *dotReader) edge(tail, head dotEnd, attrs []dotAttr) error {
 	at := dotPlace{r.file, "edge", tail.node.text(attrID), head.node.text(attrID)}
 	e, drawing := newEdge(at, at.from, at.to), make(map[string]string)
 	for _, attr := range attrs {
-		if key := dotKey(attr); slices.Contains(dotDrawing, key) {
-			drawing[key] = dotString(attr.Val)
+		if slices.Contains(dotDrawing, attr.key) {
+			drawing[attr.key] = attr.text
 		} else {
-			e.set(key, dotString(attr.Val), at)
+			e.set(attr.key, attr.text, at)
 		}
-	}
-	if drawing["style"] == "invis" {
-		r.ignore("invisible edges")
-		return nil
 	}
 	port := func(end string) string {
 		for _, text := range []string{drawing[end+"port"], drawing[end+"label"]} {

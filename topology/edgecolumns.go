@@ -16,6 +16,8 @@ type layout struct {
 	header row
 	// Columns, by side. A port's is -1 if there is none.
 	ends, ports [2]int
+	// doubtful is set when other columns could be the ends too.
+	doubtful bool
 }
 
 const nodeWords = `(?:node|switch|device|router|host|site|city|vertex|endpoint|end|side|name|id)`
@@ -31,10 +33,11 @@ func titlePatterns(middle string) (patterns [2]*regexp.Regexp) {
 }
 
 var (
-	endTitles  = titlePatterns(nodeWords + `*SIDE` + nodeWords + `*`)
-	portTitles = titlePatterns(`(?:` + nodeWords + `*SIDE` + nodeWords + `*(?:port|interface|intf|if)|(?:port|interface|intf|if)SIDE)`)
-	nodeTitle  = regexp.MustCompile(`^` + nodeWords + `+$`)
-	titleUnit  = regexp.MustCompile(`(?i)^(.+?)(?:\s*[(\[](.*)[)\]]|[ _](km|[kmg]bps|[kmg]bit/s))$`)
+	endTitles   = titlePatterns(nodeWords + `*SIDE` + nodeWords + `*`)
+	portTitles  = titlePatterns(`(?:` + nodeWords + `*SIDE` + nodeWords + `*(?:port|interface|intf|if)|(?:port|interface|intf|if)SIDE)`)
+	nodeTitle   = regexp.MustCompile(`^` + nodeWords + `+$`)
+	deviceTitle = regexp.MustCompile(`node|switch|device|router|host`)
+	titleUnit   = regexp.MustCompile(`(?i)^(.+?)(?:\s*[(\[](.*)[)\]]|[ _](km|[kmg]bps|[kmg]bit/s))$`)
 )
 
 // asHeader returns the layout that a row gives, if it is one of titles.
@@ -48,7 +51,8 @@ func asHeader(r row, separator rune) (layout, bool) {
 		others = others || known
 	}
 	for side := range 2 {
-		l.ends[side], l.ports[side] = slices.IndexFunc(titles, endTitles[side].MatchString), slices.IndexFunc(titles, portTitles[side].MatchString)
+		l.findEnd(side, titles)
+		l.ports[side] = slices.IndexFunc(titles, portTitles[side].MatchString)
 	}
 	// Both ends may have one title, as in "link, node, node".
 	if first := slices.IndexFunc(titles, nodeTitle.MatchString); l.ends == [2]int{-1, -1} && first >= 0 &&
@@ -61,6 +65,20 @@ func asHeader(r row, separator rune) (layout, bool) {
 	// A link from a to b, or from node1 to node2 with a weight, is no header.
 	short := len(titles[l.ends[0]]) == 1 || len(titles[l.ends[1]]) == 1
 	return l, l.ends[0] != l.ends[1] && !slices.ContainsFunc(r.cells, numeric.MatchString) && (!short || others || l.ports[0] >= 0)
+}
+
+// findEnd finds the column of one end. "Source device" goes before "source site".
+func (l *layout) findEnd(side int, titles []string) {
+	l.ends[side] = -1
+	for i, title := range titles {
+		if !endTitles[side].MatchString(title) {
+			continue
+		}
+		found := l.ends[side] >= 0
+		if l.doubtful = l.doubtful || found; !found || deviceTitle.MatchString(title) && !deviceTitle.MatchString(titles[l.ends[side]]) {
+			l.ends[side] = i
+		}
+	}
 }
 
 // splitUnit parts a title such as "Length (km)".

@@ -21,11 +21,19 @@ func (d *draft) readEdgeList(text string, sure bool) error {
 	}
 	headed := l.header.number > 0
 	sure = sure || headed
+	if slices.ContainsFunc(l.header.cells, func(title string) bool { return len(title) > maxValue }) {
+		return errorAt(line{d.file, l.header.number}, "a title is longer than the limit of %d bytes", maxValue)
+	}
+	if l.doubtful {
+		d.warn(line{d.file, l.header.number}, "of the columns that may be a link's ends, %s and %s are taken", quote(l.header.cell(l.ends[0])), quote(l.header.cell(l.ends[1])))
+	}
 	g := &graph{named: true}
 	var title row // the last one skipped
 	for r := range rows(text, l.separator) {
 		at := line{d.file, r.number}
 		switch edge := looksLikeEdge(r) > 0; {
+		case r.unclosed:
+			return errorAt(at, "a quote opens on this line and does not close at the end of a cell")
 		case r.number < l.header.number:
 			d.ignore("title rows")
 		case headed && slices.Equal(r.cells, l.header.cells):

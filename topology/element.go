@@ -57,6 +57,8 @@ type element struct {
 	values [attributeCount]value
 	// host is set on a node that is no switch.
 	host bool
+	// forwards is set on a node that is marked as a switch or a router, whatever else it is called.
+	forwards bool
 	// ends holds what an edge says of its source and its target.
 	ends [2]end
 	// unused names the attributes that we have no use for.
@@ -98,7 +100,12 @@ func findAttribute(name string) (a attribute, rank int, ok bool) {
 func (e *element) set(name, text string, at place) {
 	a, rank, ok := findAttribute(name)
 	text = strings.TrimSpace(text)
-	switch old := e.values[a]; {
+	old := e.values[a]
+	if ok && (old.text == "" || old.rank != rank) { // a default comes after the node's own value
+		e.forwards = e.forwards || marksSwitch(a, text)
+		e.host = (e.host || marksHost(a, text)) && !e.forwards
+	}
+	switch {
 	case text == "":
 	case !ok:
 		if len(e.unused) < maxUnused {
@@ -107,15 +114,12 @@ func (e *element) set(name, text string, at place) {
 	case old.text == "" || rank < old.rank:
 		e.values[a] = value{text, at, rank}
 	}
-	e.host = e.host || ok && marksHost(a, text)
 }
 
 // replace is set for formats in which the last value of a name wins.
 func (e *element) replace(name, text string, at place) {
 	if a, rank, ok := findAttribute(name); ok && e.values[a].rank == rank {
-		if marksHost(a, e.text(a)) {
-			e.host = false
-		}
+		e.host, e.forwards = e.host && !marksHost(a, e.text(a)), e.forwards && !marksSwitch(a, e.text(a))
 		e.values[a] = value{}
 	}
 	e.set(name, text, at)

@@ -61,6 +61,13 @@ func TestLinks(t *testing.T) {
 		{"positions in NetworkX 1", "f", `{"graph": [], "nodes": [{"id": 1}, {"id": 2}, {"id": 0}], "links": [{"source": 0, "target": 1}]}`, "s1:2-s2:2", "taken as positions"},
 		{"positions or ids", "f", `{"nodes": [{"id": 1}, {"id": 2}, {"id": 0}], "links": [{"source": 0, "target": 1}]}`, "s0:2-s1:2", "taken as ids"},
 		{"textual ids", "f", `{"nodes": [{"id": "1"}, {"id": "2"}, {"id": "0"}], "links": [{"source": "0", "target": "1"}]}`, "s0:2-s1:2", ""},
+		{"numbers for textual ids, under edges", "f", `{"nodes": [{"id": "1"}, {"id": "2"}, {"id": "3"}], "edges": [{"source": 1, "target": 2}]}`, "s1:2-s2:2", ""},
+		{"one edge of three with a way back", "f", "digraph { a -> b -> c -> a; b -> a }", "a:2-b:2 b:3-c:2 c:3-a:3", "not as a parallel link"},
+		{"h1 beside no s1", "f", "links: [[core, h1], [core, east]]", "core:2-east:1", `"h1" is taken as a host`},
+		{"a long default", "f", `graph { edge [label="` + strings.Repeat("x", maxValue+1) + `"]; a -- b }`, "a:2-b:2", "longer than the limit"},
+		{"arrows", "f", "1 -> 2\n2 -- 3 5", "s1:2-s2:2 s2:3-s3:2*5", ""},
+		{"a note of two lines", "f", "from,to,note\na,b,\"old\nfibre\"\nb,c,19\" rack", "a:2-b:2 b:3-c:2", ""},
+		{"sites and devices", "f", "Source Site,Source Device,Target Site,Target Device\nOslo,a,Bergen,b", "a:2-b:2", `"Source Device" and "Target Device" are taken`},
 		{"D3 by name", "f", `{"nodes": [{"name": "a"}, {"name": "b"}], "links": [{"source": "b", "target": "a"}]}`, "b:2-a:2", ""},
 		{"interfaces", "f", "links: [[s1-eth4, 'b:Gi0/7'], ['b:swp3', 'dc:core1']]", "s1:4-b:7 b:3-dc:core1:2", ""},
 		{"interfaces of listed switches", "f", "switches: [a, b]\nlinks: [['a:uplink5', b-eth6]]", "a:5-b:6", ""},
@@ -108,6 +115,10 @@ func TestHostNodes(t *testing.T) {
 			"b a@b:1"},
 		{"two links, and none", "graph { x [role=server]; y [role=server]; x -- a; x -- b; x -- y }", "a b x@a:1"},
 		{"a default that is overridden", "graph { node [type=host]; a [type=switch]; x -- a }", "a x@a:1"},
+		{"a router that is a client", `graph [ node [ id 0 role "client" type "router" ] node [ id 1 isHost 0 type "server" ] edge [ source 0 target 1 ] ]`,
+			"s0 s1 s0:2-s1:2 h0@s0:1 h1@s1:1"},
+		{"GraphML's default role", `<graphml><key id="d" for="node" attr.name="type"><default>switch</default></key>` +
+			`<graph><node id="a"><data key="d">host</data></node><node id="b"/><edge source="a" target="b"/></graph></graphml>`, "b a@b:1"},
 		{"Mininet's names in YAML", "links: [[s1, s2], {a: 's2:7', b: h1-eth0}]", "s1 s2 s1:1-s2:1 h1@s2:7"},
 		{"Mininet's names in a list", "h1 s1\ns1 s2", "s1 s2 s1:2-s2:1 h1@s1:1"},
 		{"a listed switch called h1", "switches: [h1, a]\nlinks: [[h1, a]]", "h1 a h1:2-a:2 h-h1@h1:1 h-a@a:1"},
@@ -141,6 +152,10 @@ func TestWarnings(t *testing.T) {
 	same(t, "off the globe", got.Warnings, []string{"f:2: latitude 95 and longitude 0 are not a place on Earth, so no position is taken as degrees"})
 	same(t, "the position on the globe", got.Switches[0].Position, (*Position)(nil))
 	same(t, "ignored", got.Ignored, []string{"positions (3)", `attributes ("color")`})
+	got = parse(t, "f", "graph { {a b c} -- {d e} [style=invis] }")
+	same(t, "invisible edges", got.Ignored, []string{"invisible edges (6)"})
+	got = load(t, "testdata/tutorial.json")
+	same(t, "a tutorial", []any{got.Links[0].Capacity, got.Ignored}, []any{0.5, []string{`attributes ("commands", "delay", "runtime_json")`}})
 	got = parse(t, "f", "links:"+strings.Repeat("\n- [a, a]", 25))
 	same(t, "many of a kind", got.Warnings, []string{`f:2: links[0]: skipped a link from "a" to itself (and 24 more like it)`})
 	got = parse(t, "f", `graph [ node [ id 0 label "s1" ] node [ id 1 label "s2" ] ]`)
@@ -171,6 +186,10 @@ func TestErrorsOfOtherFormats(t *testing.T) {
 		{"graph " + strings.Repeat("{", 1<<16), `f:1: nested deeper than the limit of 64 levels`},
 		{"graph { a" + strings.Repeat("--a", maxLinks+1), `f:1: more than the limit of 250000 links`},
 
+		{"graph { " + strings.Repeat("a", maxValue+1) + " }", `f: node "aaa`},
+		{"from,to,note\na,b,\"old\" fibre\nb,c,x", `f:2: a quote opens on this line`},
+		{"a b 1\nb c 1 # the \"x\nc d 1", `f:2: a quote opens on this line`},
+		{"from,to," + strings.Repeat("x", maxValue+1) + "\na,b,c", `f:1: a title is longer than the limit`},
 		{"from,to\n", `f:1: no links follow the titles`},
 		{"from,to\na,b\nc,", `f:3: a link has two ends, and column 2 of this row is empty`},
 		{"from,to,weight\na,b,1,5", `f:2: this row has 4 cells, and there are 3 titles`},

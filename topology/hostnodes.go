@@ -11,6 +11,7 @@ import (
 
 var (
 	hostRole     = regexp.MustCompile(`(?i)^((end[-_ ]?)?host|(oob-)?server|client|workstation|end[-_ ]?system)$`)
+	switchRole   = regexp.MustCompile(`(?i)^(switch|router|bridge|spine|leaf)$`)
 	mininetHost  = regexp.MustCompile(`(?i)^(h|host)\d+$`)
 	mininetPeers = regexp.MustCompile(`(?i)^s\d+$`)
 )
@@ -19,6 +20,12 @@ var (
 func marksHost(a attribute, text string) bool {
 	return a == attrRole && hostRole.MatchString(text) ||
 		a == attrIsHost && slices.Contains([]string{"true", "1", "yes"}, strings.ToLower(text))
+}
+
+// marksSwitch reports whether an attribute says that its node is no host.
+func marksSwitch(a attribute, text string) bool {
+	return a == attrRole && switchRole.MatchString(text) ||
+		a == attrIsHost && slices.Contains([]string{"false", "0", "no"}, strings.ToLower(text))
 }
 
 func isHost(node *element) bool { return node.host }

@@ -37,7 +37,7 @@ func (d *draft) resolvePositions(root *strictyaml.Value, g *graph) {
 	old := root.Get("graph") != nil && root.Get("graph").Kind == strictyaml.List
 	switch {
 	case !differ:
-	case old || textIDs || !allIDs:
+	case old || textIDs && root.Get("edges") == nil || !allIDs:
 		d.warn(edges, "the ends of the links are taken as positions in the list of nodes, from 0, and not as ids")
 		for _, v := range ends {
 			n, _ := strconv.Atoi(v.text) // it was read above

@@ -22,6 +22,7 @@ const (
 	maxAddresses = 256     // of one host
 	maxPort      = 65279   // the highest number that Open vSwitch gives a port
 	maxCost      = 1e15    // so that sums along any path stay finite
+	maxValue     = 1024    // bytes, in a title or a default that many links share
 	maxLine      = 1 << 20 // bytes, in the formats that have a record to a line
 )
 

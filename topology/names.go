@@ -67,7 +67,7 @@ func (d *draft) warnOfShadowedLabels() {
 		clashes = append(clashes, quote(s.Label)+" means "+meant+", not switch "+quote(s.Name)+" that has it as a label")
 	}
 	if at != nil {
-		d.warn(at, "a name wins over a label, so %s", someOf(clashes, "; "))
+		d.warn(at, "a name wins over a label, so %s", names.Few(clashes, maxListed, "; "))
 	}
 }
 

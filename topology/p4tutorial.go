@@ -29,11 +29,12 @@ func isP4Tutorial(root *strictyaml.Value) bool {
 }
 
 // readP4Tutorial reads a topology.json of the P4 tutorials. What it says of
-// programs, commands, delay and bandwidth is for their launcher, and ignored.
+// programs, commands and delay is for their launcher, and ignored.
 func (d *draft) readP4Tutorial(root *strictyaml.Value) error {
 	w := d.wiring("-p")
 	err := eachItem(switches, root.Get("switches"), func(v *strictyaml.Value) error {
 		w.declareSwitch(v, Switch{Name: v.Key})
+		d.ignoreFields(v)
 		return nil
 	})
 	if err != nil {
@@ -45,6 +46,7 @@ func (d *draft) readP4Tutorial(root *strictyaml.Value) error {
 		if ip := v.Get("ip"); ip != nil {
 			fields.Addresses = append(fields.Addresses, ip)
 		}
+		d.ignoreFields(v, "ip", "mac")
 		return w.declareHost(v, fields)
 	})
 	if err != nil {
@@ -57,6 +59,15 @@ func (d *draft) readP4Tutorial(root *strictyaml.Value) error {
 		if v.Kind != strictyaml.List || len(v.Items) < 2 {
 			return v.Errorf(`a link has two ends: write ["s1-p3", "s2-p3"]`)
 		}
-		return w.connect(v, linkFields{A: v.Items[0], B: v.Items[1]})
+		fields := linkFields{A: v.Items[0], B: v.Items[1]}
+		if len(v.Items) > 2 {
+			d.ignoreAttribute("delay")
+		}
+		if len(v.Items) > 3 {
+			var e element
+			e.set("bw", v.Items[3].Text, v.Items[3])
+			fields.Capacity = d.capacity(&e)
+		}
+		return w.connect(v, fields)
 	})
 }

@@ -30,6 +30,7 @@ func (d *draft) readP4App(root *strictyaml.Value) error {
 			return err
 		}
 	}
+	defaults := map[string]*strictyaml.Value{"weight": root.Get("default").Get("weight"), "bw": root.Get("default").Get("bw")}
 	err := eachItem(links, root.Get("links"), func(v *strictyaml.Value) error {
 		if v.Kind != strictyaml.List || len(v.Items) < 2 || len(v.Items) > 3 || len(v.Items) == 3 && v.Items[2].Kind != strictyaml.Mapping {
 			return v.Errorf(`a link has two ends, and may have options: write ["s1", "s2", {"weight": 5}]`)
@@ -39,8 +40,8 @@ func (d *draft) readP4App(root *strictyaml.Value) error {
 			setFields(e, v.Items[2])
 			readP4UtilsEnds(v.Items[2], e)
 		}
-		for _, name := range []string{"weight", "bw"} {
-			if fallback := root.Get("default").Get(name); fallback != nil {
+		for name, fallback := range defaults {
+			if fallback != nil {
 				e.set(name, fallback.Text, fallback)
 			}
 		}

@@ -5,10 +5,15 @@ import (
 	"maps"
 	"slices"
 	"strings"
+
+	"github.com/yesno-sdn/yesno/internal/text/names"
+	"github.com/yesno-sdn/yesno/internal/text/strictyaml"
 )
 
-// maxUnused is how many names of unused attributes are remembered.
-const maxUnused = 100
+const (
+	maxUnused = 100 // names of unused attributes that are remembered
+	maxListed = 5   // items that one remark lists
+)
 
 // remarks gathers what a reader assumed or left out.
 type remarks struct {
@@ -35,11 +40,13 @@ func (r *remarks) warn(at place, format string, args ...any) {
 }
 
 // ignore counts one thing that is left out. The noun is in the plural.
-func (r *remarks) ignore(things string) {
+func (r *remarks) ignore(things string) { r.ignoreMany(things, 1) }
+
+func (r *remarks) ignoreMany(things string, count int) {
 	if r.ignored == nil {
 		r.ignored = make(map[string]int)
 	}
-	r.ignored[things]++
+	r.ignored[things] += count
 }
 
 func (r *remarks) ignoreAttribute(name string) {
@@ -48,6 +55,15 @@ func (r *remarks) ignoreAttribute(name string) {
 	}
 	if len(r.unused) < maxUnused {
 		r.unused[strings.ToLower(name)] = true
+	}
+}
+
+// ignoreFields notes a mapping's keys, other than the ones that are used.
+func (r *remarks) ignoreFields(mapping *strictyaml.Value, used ...string) {
+	for _, field := range mapping.Items {
+		if field.Key != "" && !slices.Contains(used, field.Key) {
+			r.ignoreAttribute(field.Key)
+		}
 	}
 }
 
@@ -66,21 +82,12 @@ func (r *remarks) listIgnored() (list []string) {
 	for _, things := range slices.Sorted(maps.Keys(r.ignored)) {
 		list = append(list, fmt.Sprintf("%s (%d)", things, r.ignored[things]))
 	}
-	var names []string
+	var unused []string
 	for _, name := range slices.Sorted(maps.Keys(r.unused)) {
-		names = append(names, quote(name))
+		unused = append(unused, quote(name))
 	}
-	if names != nil {
-		list = append(list, "attributes ("+someOf(names, ", ")+")")
+	if unused != nil {
+		list = append(list, "attributes ("+names.Few(unused, maxListed, ", ")+")")
 	}
 	return list
-}
-
-// someOf joins the first few items, and counts the rest.
-func someOf(items []string, separator string) string {
-	const most = 5
-	if len(items) <= most {
-		return strings.Join(items, separator)
-	}
-	return fmt.Sprintf("%s%sand %d more", strings.Join(items[:most], separator), separator, len(items)-most)
 }

@@ -12,6 +12,8 @@ import (
 type row struct {
 	number int
 	cells  []string
+	// unclosed is set when a stray quote has made one cell of several lines.
+	unclosed bool
 }
 
 // rows yields the rows of a table that are neither empty nor comments. A space
@@ -21,12 +23,16 @@ func rows(text string, separator rune) iter.Seq[row] {
 		if separator == ' ' {
 			text = strings.NewReplacer("\t", " ", "\u00a0", " ").Replace(text)
 		}
-		r := csv.NewReader(strings.NewReader(text))
-		r.Comma, r.Comment, r.FieldsPerRecord, r.LazyQuotes, r.TrimLeadingSpace = separator, '#', -1, true, separator != '\t'
+		r := newCSVReader(text, separator)
+		r.LazyQuotes = true
 		for {
+			start := r.InputOffset()
 			cells, err := r.Read()
 			if err != nil { // with these settings, only at the end
 				return
+			}
+			if slices.ContainsFunc(cells, func(c string) bool { return strings.Contains(c, "\n") }) {
+				_, err = newCSVReader(text[start:r.InputOffset()], separator).Read()
 			}
 			for i := range cells {
 				cells[i] = strings.TrimSpace(cells[i])
@@ -34,14 +40,27 @@ func rows(text string, separator rune) iter.Seq[row] {
 			if i := slices.IndexFunc(cells, func(c string) bool { return strings.HasPrefix(c, "#") }); i == 0 || i > 0 && separator == ' ' {
 				cells = cells[:i]
 			}
+			if len(cells) > 2 && slices.Contains(arrows, cells[1]) && separator == ' ' {
+				cells = slices.Delete(cells, 1, 2)
+			}
 			for len(cells) > 0 && cells[len(cells)-1] == "" {
 				cells = cells[:len(cells)-1]
 			}
-			if number, _ := r.FieldPos(0); len(cells) > 0 && !strings.HasPrefix(cells[0], "%") && !yield(row{number, cells}) {
+			isComment := len(cells) == 0 || strings.HasPrefix(cells[0], "%")
+			if number, _ := r.FieldPos(0); (err != nil || !isComment) && !yield(row{number, cells, err != nil}) {
 				return
 			}
 		}
 	}
+}
+
+// arrows may stand between the two ends of a link in plain text.
+var arrows = []string{"-", "--", "---", "->", "-->", "<->", "<-->", "=>", "→", "↔", "–"}
+
+func newCSVReader(text string, separator rune) *csv.Reader {
+	r := csv.NewReader(strings.NewReader(text))
+	r.Comma, r.Comment, r.FieldsPerRecord, r.TrimLeadingSpace = separator, '#', -1, separator != '\t'
+	return r
 }
 
 func (r row) cell(i int) string {

@@ -2,6 +2,7 @@ package topology
 
 import (
 	"cmp"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -78,10 +79,14 @@ func (w *wiring) findHostsIn(list *strictyaml.Value) {
 		}
 		pairs = append(pairs, pair)
 	}
+	mininet := slices.ContainsFunc(pairs, func(pair [2]string) bool { return slices.ContainsFunc(pair[:], mininetPeers.MatchString) })
 	for _, name := range hostsByName(pairs) {
 		if _, declared := lookUp(w.switchIndex, name); !declared {
 			enter(w.hostIndex, name, len(w.Hosts))
 			w.addHost(list, Host{Name: name})
+			if !mininet {
+				w.warn(list, `%s is taken as a host; if it is a switch, list it under "switches"`, quote(name))
+			}
 		}
 	}
 }

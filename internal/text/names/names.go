@@ -53,3 +53,11 @@ func CheckInURL(name string) error {
 	}
 	return nil
 }
+
+// Few joins the first few items for a message, and counts the rest.
+func Few(items []string, most int, separator string) string {
+	if len(items) <= most {
+		return strings.Join(items, separator)
+	}
+	return fmt.Sprintf("%s and %d more", strings.Join(items[:most], separator), len(items)-most)
+}
