@@ -38,6 +38,15 @@ func (l *lan) why(host, group, cause, summary string, senders ...*peer) controll
 	return d
 }
 
+// whyFrom checks the cause for one source, which sends nothing meanwhile.
+func (l *lan) whyFrom(source, host, group, cause string) {
+	l.t.Helper()
+	d, err := l.Controller.Diagnose(l.t.Context(), controller.GroupQuestion{Host: host, Group: group, Source: source})
+	if err != nil || d.Cause != cause {
+		l.t.Fatalf("got %+v (%v), want the cause %q", d, err, cause)
+	}
+}
+
 func tvSpec(name, source string, receivers ...string) controller.FlowSpec {
 	s := spec(name, source, receivers...)
 	s.Match = &controller.Match{Destination: tvGroup}
@@ -106,6 +115,9 @@ func TestDiagnosisOfDeclaredFlows(t *testing.T) {
 		l.Create(narrow)
 		l.why("h2", tvGroup, "", "flow auto:h0-", a)
 		l.why("h3", tvGroup, "not-joined", "what h0 sends goes to members only", a)
+		if page, _ := l.Controller.Groups(controller.GroupQuery{Problems: true}); page.Total != 0 {
+			t.Errorf("the automatic flow serves h2, and yet: %+v", page)
+		}
 		must(t, l.Controller.DeleteFlow(t.Context(), "narrow", ""))
 
 		for _, destination := range []string{tvGroup, "01:00:5e:01:02:03"} {
@@ -124,6 +136,27 @@ func TestDiagnosisOfDeclaredFlows(t *testing.T) {
 	})
 }
 
+func TestDiagnosisOfSourcesThatADeclaredFlowDoesNotName(t *testing.T) {
+	bubble(t, func(t *testing.T) {
+		l := startLAN(t)
+		a, b, c := l.h[0], l.h[1], l.h[2]
+		l.Create(tvSpec("tv", "h0", "h1"))
+		twin := stranger(1, a, a.port.Number)
+		l.plugIn(twin)
+		l.send(b, b.Report(hosttest.Allow, tvGroup, twin.Address(tvGroup)))
+		l.whyFrom(twin.name, "h1", tvGroup, "silent-source")
+		if d := l.why("h1", tvGroup, "", "10 packets entered flow tv", twin); !strings.Contains(d.Advice, twin.Address(tvGroup)+" only") {
+			t.Errorf("the advice: %q", d.Advice)
+		}
+
+		// A member that wants another source alone is not left out.
+		l.send(c, c.Report(hosttest.Allow, tvGroup, l.h[3].Address(tvGroup)))
+		if page, _ := l.Controller.Groups(controller.GroupQuery{Problems: true}); page.Total != 0 {
+			t.Errorf("the groups with problems: %+v", page)
+		}
+	})
+}
+
 func TestDiagnosisOfHostsAndFlowsThatAreNotReady(t *testing.T) {
 	bubble(t, func(t *testing.T) {
 		l := startLAN(t)
@@ -134,6 +167,7 @@ func TestDiagnosisOfHostsAndFlowsThatAreNotReady(t *testing.T) {
 		}
 		put(controller.HostSpec{Name: "quiet", MAC: "02:00:00:00:09:01"})
 		l.why("quiet", tvGroup, "host-not-ready", "has sent nothing yet")
+		l.whyFrom("quiet", "h1", "224.0.0.251", "host-not-ready")
 		put(controller.HostSpec{Name: "camera", Switch: "s0", Port: 9})
 		l.Create(tvSpec("tv", "camera", "h1"))
 		must(t, l.Controller.DeleteHost(t.Context(), "camera"))
@@ -176,7 +210,9 @@ func TestDiagnosisOfLinks(t *testing.T) {
 		l.SettleAt(2)
 		l.why("h1", tvGroup, "link-down", "no path leads to s1, since links "+linkName(near)+", "+linkName(far)+" are down", a)
 		l.why("h1", "224.0.0.251", "link-down", "h1 is cut off")
-		l.why("h2", "224.0.0.251", "", "flooded")
+		l.why("h2", "224.0.0.251", "link-down", "h2 is cut off from part of the fabric")
+		l.whyFrom("h0", "h2", "224.0.0.251", "")
+		l.whyFrom("h1", "h2", "224.0.0.251", "link-down")
 		if page, _ := l.Controller.Groups(controller.GroupQuery{Problems: true}); page.Total != 2 ||
 			page.Groups[0].Problem != "flow tv is partial: h1 is unreachable (no path leads to s1)" {
 			t.Errorf("the groups with problems: %+v", page)

@@ -18,7 +18,8 @@ var (
 		"Have the host join for this source too, or have the source send from an address that the host wants."}
 	faultDeclaredOnly = fault{"flow", "declared-only",
 		"Declare a flow to the group with this host as a receiver, or take automatic: false out of the configuration."}
-	faultNoSender = fault{"flow", "no-sender",
+	faultSourceNotReady = fault{"flow", faultHostNotReady.cause, faultHostNotReady.advice}
+	faultNoSender       = fault{"flow", "no-sender",
 		"Start the source, and check that it sends to this address, on the interface that faces the fabric."}
 	faultNoFlowMade = fault{"flow", "no-sender",
 		"Start the source. If it runs, the controller may be relaying its packets: limits.automatic_flows has been reached, so raise that."}

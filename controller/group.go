@@ -50,28 +50,32 @@ func (g group) problem() string {
 	return ""
 }
 
-// leftOut returns a member that is a receiver of none of some port's declared flows, and
-// the first of those flows. A member on that port itself needs none.
+// leftOut returns a member that gets nothing from a port with declared flows, and the first of
+// those flows. A member on that port itself needs none, and one that names its sources may not want them.
 func (g group) leftOut() (*autonet.Member, *groupFlow) {
 	if len(g.members) == 0 {
 		return nil, nil
 	}
 	var firsts []*groupFlow
-	receivers := map[autonet.Port]map[string]bool{}
+	receivers, takenOver := map[autonet.Port]map[string]bool{}, map[autonet.Port]bool{}
 	for _, s := range g.senders {
-		if s.automatic {
-			continue
+		if !s.automatic {
+			if receivers[s.ingress] == nil {
+				receivers[s.ingress], firsts = map[string]bool{}, append(firsts, s)
+			}
+			takenOver[s.ingress] = takenOver[s.ingress] || s.key.Protocol == 0
 		}
-		if receivers[s.ingress] == nil {
-			receivers[s.ingress], firsts = map[string]bool{}, append(firsts, s)
-		}
-		for _, name := range s.spec.Receivers {
-			receivers[s.ingress][fold(name)] = true
+	}
+	for _, s := range g.senders {
+		if has := receivers[s.ingress]; has != nil && (!s.automatic || !takenOver[s.ingress]) {
+			for _, name := range s.spec.Receivers {
+				has[fold(name)] = true
+			}
 		}
 	}
 	for _, s := range firsts {
 		for _, m := range g.members {
-			if has := receivers[s.ingress]; m.Port != s.ingress && !has[fold(m.Name)] && !has[formatMAC(m.MAC)] {
+			if has := receivers[s.ingress]; m.Port != s.ingress && !m.Selective && !has[fold(m.Name)] && !has[formatMAC(m.MAC)] {
 				return m, s
 			}
 		}

@@ -10,7 +10,7 @@ import (
 type hints struct {
 	// switches holds labels and positions, by the configured switch's folded name.
 	switches map[string]topology.Switch
-	// links holds weights and distances, by a link's ports and, for a fabric that is
+	// links holds weights, distances and capacities, by a link's ports and, for a fabric that is
 	// cabled otherwise than the file says, by its switches alone.
 	links map[[2]topology.Port]topology.Link
 	// warnings names the switches that only one of the two sides has.
@@ -93,5 +93,5 @@ func (h hints) describe(l *link) topology.Link {
 	if !ok {
 		hint = h.links[hintKey(a, b, false)]
 	}
-	return topology.Link{A: a, B: b, Weight: hint.Weight, Distance: hint.Distance}
+	return topology.Link{A: a, B: b, Weight: hint.Weight, Distance: hint.Distance, Capacity: hint.Capacity}
 }

@@ -86,7 +86,7 @@ func (q *inquiry) flows() []*flow {
 	for f := range q.planner.flows.all() {
 		switch {
 		case f.key.IP != q.group && f.key.MAC != mac || f.hidden:
-		case q.isHost(f.spec.Source) || q.source != nil && !isSource(f.spec.Source):
+		case q.isHost(f.spec.Source) || q.source != nil && !isSource(f.spec.Source) && !q.takesSourcesPort(f):
 		case f.automatic && q.isTakenOver(f):
 		case len(received) < maxLeads && q.receives(f):
 			received = append(received, f)
@@ -98,6 +98,12 @@ func (q *inquiry) flows() []*flow {
 	q.unexamined = len(received) + len(others) - len(flows)
 	slices.SortFunc(flows, func(a, b *flow) int { return cmp.Compare(a.spec.Name, b.spec.Name) })
 	return flows
+}
+
+// takesSourcesPort reports whether a flow is declared on the source's port. It then takes the
+// packets of every host there.
+func (q *inquiry) takesSourcesPort(f *flow) bool {
+	return f.isDeclared() && f.entry != nil && q.source.port != nil && f.entry.node.ports[f.entry.key.InPort] == q.source.port
 }
 
 // isTakenOver reports whether a declared flow takes all the packets of an automatic one.
@@ -131,7 +137,7 @@ func (q *inquiry) checkJoin(flows []*flow) bool {
 	case slices.ContainsFunc(flows, (*flow).isDeclared):
 		return q.pass("join", "%s has not joined, which a declared flow does not need", q.hostName)
 	}
-	return q.fail(faultNotJoined, "%s has not joined %s, and no flow to the group is declared", q.hostName, q.group)
+	return q.fail(faultNotJoined, "%s has not joined %s, and no declared flow brings it", q.hostName, q.group)
 }
 
 func (q *inquiry) explainNoFlow() {
@@ -140,6 +146,8 @@ func (q *inquiry) explainNoFlow() {
 		sender = q.source.name
 	}
 	switch {
+	case q.source != nil && !q.source.isReady():
+		q.fail(faultSourceNotReady, "the source %s is not ready: %s", sender, q.source.view().Problem)
 	case q.declaredOnly:
 		q.fail(faultDeclaredOnly, "only declared flows are carried (automatic: false), and none goes from %s to %s", sender, q.group)
 	case !q.needsJoin():
@@ -155,15 +163,21 @@ func (q *inquiry) explainNoFlow() {
 func (q *inquiry) checkFlood() bool {
 	q.pass("flow", "%s is link-local, so it is flooded and has no flow", q.group)
 	island := islandOf(q.host.port.node)
-	isCutOff := len(island) == 1
-	if s := q.source; s != nil && s.port != nil {
+	down := island.downLinks()
+	isCutOff := len(island) == 1 && len(down) > 0
+	if s := q.source; s != nil {
 		if !sharesVLAN(s.vlan, s.port.vlans, q.host.port.vlans) {
 			return q.fail(faultOtherVLAN, "the port of %s carries none of the VLANs of %s", q.hostName, s.name)
 		}
 		isCutOff = !island[s.port.node]
 	}
-	if down := island.downLinks(); isCutOff && len(down) > 0 {
+	switch {
+	case isCutOff && len(down) == 0:
+		return q.fail(faultUnreachable, "no path leads from %s to %s", q.source.name, q.hostName)
+	case isCutOff:
 		return q.fail(faultLinkDown, "%s is cut off: %s", q.hostName, downWords(down))
+	case q.source == nil && len(down) > 0:
+		return q.fail(faultLinkDown, "%s is cut off from part of the fabric: %s", q.hostName, downWords(down))
 	}
 	q.OK, q.Summary = true, fmt.Sprintf("%s is flooded to every host of the sender's VLAN, and no counter tells its packets from others", q.group)
 	q.Advice = "If they are missing, capture on the host, and look for storm_control among what the controller's status has dropped."

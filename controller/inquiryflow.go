@@ -1,6 +1,7 @@
 package controller
 
 import (
+	"fmt"
 	"net/netip"
 	"slices"
 	"strings"
@@ -35,8 +36,13 @@ func (q *inquiry) checkWanted(l *lead, f *groupFlow) bool {
 	}
 	sources := q.sourceAddresses(f)
 	isWanted := func(j autonet.Join) bool { return slices.ContainsFunc(sources, j.Wants) }
-	if len(sources) > 0 && !slices.ContainsFunc(joins, isWanted) {
+	switch {
+	case len(sources) == 0 || slices.ContainsFunc(joins, isWanted):
+	case f.automatic || !l.isReceiver:
 		return l.fail(faultOtherSources, "%s has joined %s, but %s sends from %s", l.host, joinWords(joins), l.source, firstFew(sources))
+	default: // a declared flow carries packets from any address, so only the host can tell
+		l.Advice = fmt.Sprintf("The host has joined %s, and %s is known by %s. The host's own network stack drops what comes from a source that it does not want.",
+			joinWords(joins), l.source, firstFew(sources))
 	}
 	return true
 }

@@ -37,15 +37,11 @@ func firstFew[T any](all []T) string {
 }
 
 func listFew[T any](all []T, format func(T) string) string {
-	const most = 5
-	var shown []string
-	for _, item := range all[:min(len(all), most)] {
-		shown = append(shown, format(item))
+	shown := make([]string, len(all))
+	for i, item := range all {
+		shown[i] = format(item)
 	}
-	if len(all) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(shown, ", "), len(all)-most)
-	}
-	return strings.Join(shown, ", ")
+	return names.Few(shown, 5, ", ")
 }
 
 // checkName checks the name of a switch or host.

@@ -77,7 +77,7 @@ func TestHintsAreMatchedByNameOrLabel(t *testing.T) {
 	hints := func(a, b, c string) *topology.Topology {
 		return &topology.Topology{
 			Switches: []topology.Switch{{Name: "x", Label: a, Position: &topology.Position{Latitude: 47}}, {Name: "y", Label: b}, {Name: "z", Label: c}},
-			Links:    []topology.Link{{A: topology.Port{Switch: "x", Number: 2}, B: topology.Port{Switch: "y", Number: 2}, Weight: 7}},
+			Links:    []topology.Link{{A: topology.Port{Switch: "x", Number: 2}, B: topology.Port{Switch: "y", Number: 2}, Weight: 7, Capacity: 100}},
 		}
 	}
 	bubble(t, func(t *testing.T) {
@@ -93,7 +93,7 @@ func TestHintsAreMatchedByNameOrLabel(t *testing.T) {
 		log.use(&f.Config)
 		f.Restart()
 		f.SettleAt(2)
-		if got := f.Controller.Topology(); got.Switches[0].Position == nil || got.Links[0].Weight != 7 || got.Links[1].Weight != 0 {
+		if got := f.Controller.Topology(); got.Switches[0].Position == nil || got.Links[0].Weight != 7 || got.Links[0].Capacity != 100 || got.Links[1].Weight != 0 {
 			t.Errorf("got %+v; want the first switch's position and the first link's weight", got)
 		}
 		log.want(t, 1, `does not describe these configured switches: \"`+s[2].Name)

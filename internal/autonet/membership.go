@@ -15,6 +15,8 @@ type Member struct {
 	Group netip.Addr
 	Name  string
 	Port  Port
+	// Selective means that it wants only some sources.
+	Selective bool
 }
 
 // Members returns the members of every group, in no order. A multicast router is among
@@ -27,7 +29,7 @@ func (n *Network) Members() iter.Seq[Member] {
 				continue
 			}
 			for s := range stations {
-				if !yield(Member{s.StationID, id.group, s.name, s.port}) {
+				if !yield(Member{s.StationID, id.group, s.name, s.port, s.groups.IsSelective(id.group)}) {
 					return
 				}
 			}

@@ -20,6 +20,7 @@ func (r remote) allReceivers(ctx context.Context, hosts []controller.Host, sourc
 	} else if err != nil {
 		return nil, err
 	}
+	vlansOf := portVLANs(hosts)
 	vlans := vlansOf(source).All()
 	if match.VLAN != 0 || match.Untagged {
 		vlans = []uint16{match.VLAN}
@@ -36,8 +37,22 @@ func (r remote) allReceivers(ctx context.Context, hosts []controller.Host, sourc
 	return names, nil
 }
 
-func vlansOf(h controller.Host) controller.PortVLANs {
-	return controller.PortVLANs{Untagged: h.VLAN, Tagged: h.Trunk}
+// portVLANs returns a function that gives the VLANs of a host's port, which another host on
+// that port may have declared.
+func portVLANs(hosts []controller.Host) func(controller.Host) controller.PortVLANs {
+	place := func(h controller.Host) string {
+		if h.Switch == "" {
+			return h.Name
+		}
+		return portWords(h)
+	}
+	declared := map[string]controller.PortVLANs{}
+	for _, h := range hosts {
+		if vlans := (controller.PortVLANs{Untagged: h.VLAN, Tagged: h.Trunk}); !vlans.IsZero() {
+			declared[place(h)] = vlans
+		}
+	}
+	return func(h controller.Host) controller.PortVLANs { return declared[place(h)] }
 }
 
 func addAllReceivers(ctx context.Context, r remote, flow *controller.Flow, _ []string) error {

@@ -11,6 +11,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/text/width"
 
+	"github.com/yesno-sdn/yesno/internal/text/names"
 	"github.com/yesno-sdn/yesno/internal/text/printable"
 )
 
@@ -43,12 +44,7 @@ func plural[N int | uint64](n N, noun string) string {
 }
 
 // listOf joins the first few names, and counts the rest.
-func listOf(names []string, most int) string {
-	if len(names) <= most {
-		return strings.Join(names, ", ")
-	}
-	return fmt.Sprintf("%s and %d more", strings.Join(names[:most], ", "), len(names)-most)
-}
+func listOf(items []string, most int) string { return names.Few(items, most, ", ") }
 
 // sheet is text for people. Consecutive rows line up in columns, and all that is
 // written to it is made printable.

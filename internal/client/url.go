@@ -13,7 +13,7 @@ import (
 // ownPath matches the end of a path that looks like one that the controller itself
 // serves. What comes before it is the prefix of a reverse proxy.
 var ownPath = regexp.MustCompile(
-	`/(v1(/(flows|groups|hosts|switches|topology|traffic|detours|tables|trace|status|events|export)(/.*)?)?|docs|openapi\.json)$`)
+	`/(v1(/(flows|groups|hosts|switches|topology|traffic|counters|detours|tables|trace|status|events|export)(/.*)?)?|docs|openapi\.json)$`)
 
 // parseURL reads the controller's root, or an address copied from a browser or a
 // curl command. It returns that whole, and without what matches ownPath. Its error

@@ -205,6 +205,12 @@ func (g *Groups) Filter(group netip.Addr) (only, except []netip.Addr) {
 	}
 }
 
+// IsSelective reports whether the host wants a group only from sources that it has named.
+func (g *Groups) IsSelective(group netip.Addr) bool {
+	f := g.filters[group]
+	return f != nil && f.excludeBy == 0
+}
+
 // Has reports whether the host is a member of a group, for any source.
 func (g *Groups) Has(group netip.Addr) bool { return g.filters[group] != nil }
 

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/yesno-sdn/yesno/controller"
@@ -19,9 +20,10 @@ func TestCountersOfSomeSwitchesOrAll(t *testing.T) {
 			Received, Sent controller.Counter
 		}
 	}
+	r.do("GET /v1/counters?switches=s0"+strings.Repeat(",s1", 2000), "").is(http.StatusUnprocessableEntity)
 	for query, want := range map[string][]string{
 		"":                            {"s0 0 1", "s0 1 0", "s1 0 1", "s1 1 0"},
-		"?switches=s1,s2,s1":          {"s1 0 1", "s1 1 0"},
+		"?switches=s1,s2,S1":          {"s1 0 1", "s1 1 0"},
 		"?switches=s0,no-such-switch": {"s0 0 1", "s0 1 0"},
 		"?switches=no-such-switch":    nil,
 	} {

@@ -134,6 +134,8 @@ func TestLongTablesDrawAndReadOnlyWhatIsInView(t *testing.T) {
 	p.click("#table-search")
 	p.press("s1")
 	p.until(`state.counters.size > 0 && [...state.counters.keys()].every((key) => key.startsWith('s1:'))`)
+	f.Create(flowTo("239.2.0.0", "back", "h1", "h0"))
+	p.until(`state.network.byName.get('s1').flows === 1`)
 }
 
 func TestRatesBetweenReadings(t *testing.T) {

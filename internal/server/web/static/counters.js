@@ -1,7 +1,7 @@
 // Reads counters, and works out rates from one reading to the next.
 
 import { flowPath, get } from './api.js';
-import { readFlow, readStatus } from './live.js';
+import { readFlow, readNetwork, readStatus } from './live.js';
 import { portKey } from './network.js';
 import { poll } from './poll.js';
 import { state, update } from './state.js';
@@ -50,11 +50,22 @@ export function withRate(now, before) {
 /** The {switches, flows} whose counters a table shows, or null for those of every link, which the map shows. */
 let wanted = null;
 
+/** No event tells of a host's groups or of a switch's flow count, so their tables read them this often, in milliseconds. */
+const refreshEvery = 3000;
+let refreshed = -Infinity;
+
+function refreshRows() {
+  if (!['switches', 'hosts'].includes(state.table?.name) || performance.now() - refreshed < refreshEvery) return;
+  refreshed = performance.now();
+  readNetwork();
+}
+
 async function readCounters() {
   const forMap = !wanted;
   const parts = await Promise.all(forMap ? [readLinks()] : [readSwitches(wanted.switches), ...wanted.flows.map(readFlowCounter)]);
   readStatus();
   readFlow();
+  refreshRows();
   if (forMap !== !wanted) return;
   const time = performance.now();
   const counters = new Map(parts.flat().map(([key, counter]) => [key, withRate({ ...counter, time }, state.counters.get(key))]));
