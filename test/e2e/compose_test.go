@@ -201,7 +201,11 @@ func (p *project) restart(links int, commands ...string) {
 // chooseRing has the next up read a file of the user's own, with eight links.
 func (p *project) chooseRing() {
 	dir := p.t.TempDir()
-	writeFile(p.t, dir+"/my net.yaml", output(p.t, exec.Command(program(p.t), "convert", "--topology", "ring:8", "--format", "yaml")))
+	ring, err := exec.Command(program(p.t), "convert", "--topology", "ring:8", "--format", "yaml").Output()
+	if err != nil {
+		p.t.Fatal(err)
+	}
+	writeFile(p.t, dir+"/my net.yaml", string(ring))
 	p.env = append(p.env, "YESNO_TOPOLOGY_DIR="+dir, "YESNO_TOPOLOGY=my net.yaml")
 }
 

@@ -14,27 +14,22 @@ import (
 func TestCountersOfSomeSwitchesOrAll(t *testing.T) {
 	r := newRig(t, api.Options{})
 	r.fabric.Expect(r.fabric.Create(controller.FlowSpec{Name: "tv", Source: "h0", Receivers: []string{"h1"}}), "h1")
-	type list struct {
-		Ports []struct {
-			Switch         string
-			Received, Sent controller.Counter
-		}
-	}
+	type list struct{ Ports []controller.PortTraffic }
 	r.do("GET /v1/counters?switches=s0"+strings.Repeat(",s1", 2000), "").is(http.StatusUnprocessableEntity)
 	for query, want := range map[string][]string{
-		"":                            {"s0 0 1", "s0 1 0", "s1 0 1", "s1 1 0"},
-		"?switches=s1,s2,S1":          {"s1 0 1", "s1 1 0"},
-		"?switches=s0,no-such-switch": {"s0 0 1", "s0 1 0"},
+		"":                            {"s0 1 0", "s1 0 1", "s2 0 0", "s3 0 0"},
+		"?switches=s1,s2,S1":          {"s1 0 1", "s2 0 0"},
+		"?switches=s0,no-such-switch": {"s0 1 0"},
 		"?switches=no-such-switch":    nil,
 	} {
 		var got []string
 		for _, p := range decode[list](r.do("GET /v1/counters"+query, "").is(http.StatusOK)).Ports {
-			if p.Received.Packets+p.Sent.Packets > 0 {
+			if p.Port == 1 { // the host's; those of links count probes too
 				got = append(got, fmt.Sprint(p.Switch, " ", p.Received.Packets, p.Sent.Packets))
 			}
 		}
 		if slices.Sort(got); !slices.Equal(got, want) {
-			t.Errorf("%q: the ports in use are %q, want %q", query, got, want)
+			t.Errorf("%q: the hosts' ports have %q, want %q", query, got, want)
 		}
 	}
 }
