@@ -265,11 +265,23 @@ func TestLeaderOutlastsAnEtcdMember(t *testing.T) {
 	wantContents(t, c, want)
 }
 
+// freeze stops a child process, and waits until it has stopped: its threads may run on for a
+// while after the signal is sent.
+func freeze(t *testing.T, pid int) {
+	t.Helper()
+	check(t, syscall.Kill(pid, syscall.SIGSTOP))
+	eventually(t, "the process to stop", func() bool {
+		var status syscall.WaitStatus
+		changed, err := syscall.Wait4(pid, &status, syscall.WUNTRACED|syscall.WNOHANG, nil)
+		return err == nil && changed == pid && status.Stopped()
+	})
+}
+
 func TestLeaderStepsDownWithoutEtcd(t *testing.T) {
 	t.Parallel()
 	server := etcdtest.Start(t, 1)
 	lead := campaign(t, dial(t, server.URL(""), EtcdOptions{Lease: 3 * time.Second}), "http://a")
-	check(t, server.Members[0].Signal(syscall.SIGSTOP))
+	freeze(t, server.Members[0].Pid)
 	for _, when := range []string{"first", "later"} {
 		if err := lead.Commit(t.Context(), []controller.Record{record("flow/a", "1")}); !errors.Is(err, ErrDeposed) {
 			t.Errorf("the %s commit gave %v", when, err)

@@ -80,7 +80,7 @@ func TestRenewalGivesUpOnAHungMember(t *testing.T) {
 	defer stream.close()
 	must(stream.renew(t.Context(), time.Minute))
 
-	check(t, server.Members[0].Signal(syscall.SIGSTOP))
+	freeze(t, server.Members[0].Pid)
 	eventually(t, "a renewal to time out", func() bool {
 		_, err := stream.renew(t.Context(), 50*time.Millisecond)
 		return err != nil
